@@ -1,0 +1,1 @@
+"""Sparse, low-rank and robust solutions of large linear systems stored on disk."""

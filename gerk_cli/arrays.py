@@ -1,0 +1,42 @@
+"""Array types and the vector arithmetic that every layer shares."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def dot(a: Array, b: Array) -> float:
+    """Re⟨a, b⟩: the inner product of complex vectors taken as real ones."""
+    return float(np.vdot(a, b).real)
+
+
+def norm(a: Array) -> float:
+    """‖a‖₂, also where the squares would overflow or vanish."""
+    square = dot(a, a)
+    if 1e-280 < square < 1e280:
+        return math.sqrt(square)
+    peak = float(np.abs(a).max(initial=0.0))
+    if peak < 1e-300 or not math.isfinite(peak):
+        return peak
+    return peak * math.sqrt(dot(a / peak, a / peak))
+
+
+def ratio(top: float, bottom: float) -> float:
+    """top / bottom for sizes, where 0 / 0 is 0."""
+    return top / bottom if bottom else (math.inf if top else 0.0)
+
+
+def reciprocal(a: Array) -> Array:
+    """1 / a, with 0 where a is 0."""
+    return np.divide(1.0, a, out=np.zeros(a.shape), where=a != 0)
+
+
+def adjoint(a: Array) -> Array:
+    """The conjugate transpose of a matrix or of a stack of matrices; a view for real data."""
+    return a.conj().swapaxes(-1, -2)

@@ -1,0 +1,63 @@
+"""What a solver asks of one pass over A."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Asks for e = Ax and then, while each row is still in cache, for Aᴴw with w = scale · ψ(target − e).
+
+    ψ is `soften` with `knee` and `leak`, the identity by default. A missing x or target is zero.
+    `scale` holds a number for each row or, in three dimensions, a matrix for each block of rows.
+    """
+
+    x: Array | None = None
+    target: Array | None = None
+    scale: Array | None = None
+    knee: float = math.inf
+    leak: float = 0.0
+    back: bool = True
+    """Whether Aᴴw is wanted."""
+
+
+class Echo(NamedTuple):
+    """The answer to a probe. What was not asked for is empty."""
+
+    forward: Array
+    """Ax, for this process's rows."""
+    back: Array
+    """Aᴴw, summed over the team."""
+
+
+def softening(v: Array, knee: float, leak: float) -> Array:
+    """ψ(v) / v: 1 up to |v| = knee, and falling towards `leak` beyond."""
+    return (1 - leak) * knee / np.maximum(np.abs(v), knee) + leak
+
+
+def soften(v: Array, knee: float, leak: float) -> Array:
+    """ψ(v), the gradient of the Huber misfit divided by its Lipschitz constant."""
+    if knee == math.inf:
+        return v
+    if np.iscomplexobj(v):
+        return softening(v, knee, leak) * v
+    soft = np.clip(v, -knee, knee)
+    soft *= 1 - leak
+    soft += leak * v
+    return soft
+
+
+def apply_scale(scale: Array | None, v: Array) -> Array:
+    """Multiplies v by a diagonal, or by a block diagonal whose last block may reach past the end of v."""
+    if scale is None:
+        return v
+    if scale.ndim == 1:
+        return scale * v
+    padded = np.zeros(scale.shape[0] * scale.shape[1], v.dtype)
+    padded[: len(v)] = v
+    return (scale @ padded.reshape(*scale.shape[:2], 1)).ravel()[: len(v)]

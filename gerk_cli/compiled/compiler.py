@@ -1,0 +1,54 @@
+"""Compiles one kernel with numba. As a program, it writes the object file to standard output."""
+
+import importlib
+import sys
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from gerk_cli.compiled.loader import NOT_STANDALONE, SYMBOL, Kernel, dependencies, target_machine
+
+# What every process has, so that an object file may refer to it.
+_C_LIBRARY = {"memcpy", "memmove", "memset", "memcmp", "hypot", "hypotf", "sqrt", "pow", "exp", "log", "ldexp"}
+
+
+def compile_function(kernel: Kernel, types: list[str]) -> Any:
+    options: dict[str, Any] = {
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"} if kernel.reorder else False,
+    }
+    for helper in dependencies(kernel.function)[0][1:]:
+        register_jitable(forceinline=True, **options)(helper)
+    signature = numba.int64(*map(_numba_type, types))
+    return numba.cfunc(signature, forceinline=True, **options)(kernel.function)
+
+
+def object_code(kernel: Kernel, types: list[str]) -> bytes:
+    compiled = compile_function(kernel, types)
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    for function in module.functions:
+        if function.name == compiled.native_name:
+            function.name = SYMBOL
+        elif not function.is_declaration:
+            function.linkage = "internal"
+    machine = target_machine()
+    # With everything else internal, the optimiser sees that the branch which reports exceptions is dead.
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder.getModulePassManager().run(module, builder)
+    needed = {value.name for value in (*module.functions, *module.global_variables) if value.is_declaration}
+    if foreign := {name for name in needed - _C_LIBRARY if not name.startswith("llvm.")}:
+        raise RuntimeError(f"{kernel.function.__name__} {NOT_STANDALONE}: {sorted(foreign)}")
+    return bytes(machine.emit_object(module))
+
+
+def _numba_type(name: str) -> Any:
+    element = numba.from_dtype(np.dtype(name.lstrip("*")))
+    return numba.types.CPointer(element) if name.startswith("*") else element
+
+
+if __name__ == "__main__":
+    module_name, kernel_name, *argument_types = sys.argv[1:]
+    sys.stdout.buffer.write(object_code(getattr(importlib.import_module(module_name), kernel_name), argument_types))

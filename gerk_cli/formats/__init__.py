@@ -1,0 +1,1 @@
+"""File formats: one file each to detect, read and write."""

@@ -1,0 +1,30 @@
+"""What every format module offers.
+
+A module has `matches(head: bytes) -> bool`, which judges the start of a file, and
+`candidates(path, label, workspace) -> list[Candidate]`. If it can write, it also has
+`write(path, values: Array | Store, name, workspace)`. `label` is what messages call the file.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gerk_cli.blocks.source import Source
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A matrix or vector that a file holds."""
+
+    name: str | None
+    """What follows the colon in `PATH:NAME`; None for the one nameless array of a file."""
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    layout: str
+    """How it is stored, in words, such as "dense, by rows" or "sparse CSC, compressed"."""
+    open: Callable[[], Source]
+    nonzeros: int | None = None
+    part: bool = False
+    """Whether it is a column of another candidate, and so is chosen only by name."""

@@ -1,0 +1,21 @@
+"""The names by which the user chooses f and g*."""
+
+from gerk_cli.functions.entrywise import L1, L2, Huber, L1Split
+from gerk_cli.functions.group import Group
+from gerk_cli.functions.nuclear import Nuclear
+from gerk_cli.functions.objective import Objective, ObjectiveSpec
+
+OBJECTIVES: dict[str, type[Objective]] = {
+    "l2": L2,
+    "l1": L1,
+    "l1-split": L1Split,
+    "group": Group,
+    "nuclear": Nuclear,
+    "huber": Huber,
+}
+MISFITS = ("l2", "huber")
+
+
+def make_objective(spec: ObjectiveSpec) -> Objective:
+    """The objective of a spec whose parameters are all settled."""
+    return OBJECTIVES[spec.name](spec)

@@ -1,0 +1,1 @@
+"""The life of a run: inputs, log, checkpoint, signals and output."""
