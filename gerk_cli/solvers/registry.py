@@ -1,0 +1,18 @@
+"""The names by which the user chooses a method."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gerk_cli.solvers.contract import Solver
+
+METHODS = ("accelerated", "gerk", "rek", "srk", "rk")
+
+
+def solver_class(method: str) -> "type[Solver]":
+    if method == "accelerated":
+        from gerk_cli.solvers.accelerated.solver import AcceleratedSolver
+
+        return AcceleratedSolver
+    from gerk_cli.solvers.paper.solver import PaperSolver
+
+    return PaperSolver
