@@ -1,12 +1,34 @@
 """The means of one run: memory, threads, scratch space, its team and its watch."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
+from gerk_cli.blocks.limits import default_scratch
+from gerk_cli.blocks.scratch import ScratchFile
 from gerk_cli.blocks.team import Team
 from gerk_cli.blocks.watch import Watch
+from gerk_cli.errors import InputError
+from gerk_cli.wording import size_text
 
 TILE_BYTES = 4 << 20
 """The size of the tile that a thread holds in a pass, unless one row or block is larger."""
+
+PROGRAM_BYTES = 160 << 20
+"""The interpreter, every library that a run may load, and what the allocator holds back."""
+
+THREAD_BYTES = 4 * TILE_BYTES
+"""A thread's tile, the mapped pages around it, a converted copy, and the buffers of BLAS."""
+
+
+class Tenant(Protocol):
+    """Something that lives in the memory that nobody has claimed."""
+
+    def settle(self, nbytes: int) -> int:
+        """Holds at most this much from now on, and says how much."""
+
+    def close(self) -> None: ...
 
 
 @dataclass
@@ -14,24 +36,95 @@ class Workspace:
     memory: int = 4 << 30
     """The cap on the peak resident memory of the process, in bytes."""
     threads: int = 1
+    """Lowered where the threads' tiles would take over a third of what the cap leaves for data."""
     scratch: str | None = None
     keep: str | None = None
     """A folder in which repacked copies outlive the run, for a resumed run to find."""
     team: Team = field(default_factory=Team)
     watch: Watch = field(default_factory=Watch)
     _claims: dict[str, int] = field(default_factory=dict)
+    _tenants: list[Tenant] = field(default_factory=list)
+    _files: list[ScratchFile] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.threads = max(1, min(self.threads, (self.memory - PROGRAM_BYTES) // (3 * THREAD_BYTES)))
+
+    @property
+    def baseline(self) -> int:
+        """The bytes that the process needs before it holds any data."""
+        return PROGRAM_BYTES + self.threads * THREAD_BYTES
 
     @property
     def spare(self) -> int:
         """The bytes that can still be claimed. It follows from sizes alone, so every run decides alike."""
-        return self.memory - sum(self._claims.values())
+        return max(0, self.memory - self.baseline - sum(self._claims.values()))
+
+    @property
+    def scratch_folder(self) -> str:
+        return self.scratch or default_scratch()
 
     def claim(self, purpose: str, nbytes: int) -> None:
         """Sets the memory held for `purpose`, evicting cached parts of A. 0 gives it back.
 
         Raises `InputError`, with the cap that is needed, if it does not fit.
         """
-        self._claims[purpose] = nbytes
+        claims = {name: int(size) for name, size in {**self._claims, purpose: nbytes}.items() if size}
+        if nbytes and self.baseline + sum(claims.values()) > self.memory:
+            raise self._refusal(claims)
+        self._claims = claims
+        self._share_out()
+
+    @contextlib.contextmanager
+    def borrow(self, purpose: str, nbytes: int) -> Iterator[None]:
+        """Adds to the claim for `purpose` while the `with` lasts."""
+        self.claim(purpose, self._claims.get(purpose, 0) + nbytes)
+        try:
+            yield
+        finally:
+            self.claim(purpose, max(0, self._claims.get(purpose, 0) - nbytes))
+
+    def admit(self, tenant: Tenant) -> None:
+        """Lets it use unclaimed memory, after those admitted before, until it is dismissed or the run ends."""
+        self._tenants.append(tenant)
+        self._share_out()
+
+    def dismiss(self, tenant: Tenant) -> None:
+        self._tenants = [other for other in self._tenants if other is not tenant]
+        self._share_out()
+
+    def scratch_file(self, nbytes: int = 0) -> ScratchFile:
+        """A new file that lasts until it or the workspace is closed. Checks that `nbytes` are free."""
+        self._files = [other for other in self._files if not other.file.closed]
+        self._files.append(ScratchFile(self.scratch_folder, nbytes))
+        return self._files[-1]
 
     def close(self) -> None:
         """Closes the stores, and removes the scratch files."""
+        tenants, self._tenants = self._tenants, []
+        for tenant in tenants:
+            tenant.close()
+        while self._files:
+            self._files.pop().close()
+
+    def __enter__(self) -> "Workspace":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _share_out(self) -> None:
+        room = self.spare
+        for tenant in self._tenants:
+            room -= tenant.settle(room)
+
+    def _refusal(self, claims: dict[str, int]) -> InputError:
+        data = sum(claims.values())
+        largest = sorted(claims.items(), key=lambda claim: -claim[1])[:3]
+        parts = ", ".join(
+            f"{size_text(size)} for {name}" for name, size in [*largest, ("the program", self.baseline)]
+        )
+        megabytes = -(-(self.baseline + data) // (1 << 20))
+        return InputError(
+            f"--memory allows {size_text(self.memory)}, but this needs {size_text(self.baseline + data)}: {parts}.\n"
+            f"Give --memory {megabytes}M or more."
+        )
