@@ -1,0 +1,71 @@
+"""What a run shows of itself, and how it is asked to stop."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from gerk_cli.blocks.watch import Watch
+from gerk_cli.errors import Interrupted
+
+T = TypeVar("T")
+
+
+class Signalled(Interrupted):
+    """Its argument is the number of the signal."""
+
+
+class OutOfTime(Interrupted):
+    """The time limit passed in the middle of a step."""
+
+
+class Monitor(Watch):
+    """The run writes its figures here and a display reads them; a signal handler does the reverse."""
+
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.signal = 0
+        self.deadline = math.inf
+        self.saving = False
+        """Whether results are being written, which goes on after a signal."""
+        self.solving = False
+        """Whether there is work to lose, so that a signal must wait for the next `check`."""
+        self.speaks = True
+        """False on all MPI ranks but the first."""
+        self.task: tuple[str, int | None, int] = ("starting", None, 0)
+        """Its name, its size, and `bytes_done` at its start."""
+        self.bytes_done = 0
+        self.row: dict[str, Any] = {}
+        """The last row of the log."""
+        self.seconds_left: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def begin(self, task: str, total_bytes: int | None = None) -> None:
+        self.task = (task, total_bytes, self.bytes_done)
+
+    def advance(self, nbytes: int) -> None:
+        self.bytes_done += nbytes
+
+    def check(self) -> None:
+        if self.saving:
+            return
+        if self.signal:
+            raise Signalled(self.signal)
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
+
+    def wait(self, work: Callable[[], T]) -> T:
+        self.check()
+        return super().wait(work)
+
+    @contextlib.contextmanager
+    def undisturbed(self) -> Iterator[None]:
+        before, self.saving = self.saving, True
+        try:
+            yield
+        finally:
+            self.saving = before
