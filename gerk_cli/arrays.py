@@ -40,3 +40,12 @@ def reciprocal(a: Array) -> Array:
 def adjoint(a: Array) -> Array:
     """The conjugate transpose of a matrix or of a stack of matrices; a view for real data."""
     return a.conj().swapaxes(-1, -2)
+
+
+def multiply(vectors: Array, matrix: Array) -> Array:
+    """vectors @ matrix, without making a complex copy of a real matrix."""
+    if np.iscomplexobj(vectors) and not np.iscomplexobj(matrix):
+        return np.ascontiguousarray(vectors.real) @ matrix + 1j * (
+            np.ascontiguousarray(vectors.imag) @ matrix
+        )
+    return vectors @ matrix

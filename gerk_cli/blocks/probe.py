@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gerk_cli.arrays import Array
+from gerk_cli.arrays import Array, multiply
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,15 @@ class Probe:
     leak: float = 0.0
     back: bool = True
     """Whether Aᴴw is wanted."""
+
+    def of_rows(self, rows: slice) -> "Probe":
+        """The probe for some rows, the first of which starts a block of `scale`."""
+        scale = self.scale
+        if scale is not None:
+            size = 1 if scale.ndim == 1 else scale.shape[1]
+            scale = scale[rows.start // size : -(-rows.stop // size)]
+        target = None if self.target is None else self.target[rows]
+        return Probe(self.x, target, scale, self.knee, self.leak, self.back)
 
 
 class Echo(NamedTuple):
@@ -54,10 +63,10 @@ def soften(v: Array, knee: float, leak: float) -> Array:
 
 def apply_scale(scale: Array | None, v: Array) -> Array:
     """Multiplies v by a diagonal, or by a block diagonal whose last block may reach past the end of v."""
-    if scale is None:
+    if scale is None or not len(v):
         return v
     if scale.ndim == 1:
         return scale * v
     padded = np.zeros(scale.shape[0] * scale.shape[1], v.dtype)
     padded[: len(v)] = v
-    return (scale @ padded.reshape(*scale.shape[:2], 1)).ravel()[: len(v)]
+    return multiply(padded.reshape(len(scale), 1, -1), scale.swapaxes(1, 2)).ravel()[: len(v)]

@@ -1,0 +1,151 @@
+"""A as the solvers use it: passes over its rows, shared among probes, threads and the team."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks import tile_math
+from gerk_cli.blocks.lanes import Work, cut, run_lanes, stored_bytes
+from gerk_cli.blocks.probe import Echo, Probe
+from gerk_cli.blocks.store import SparseTile, Store, Tile
+from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
+from gerk_cli.errors import InputError
+
+LARGEST, SMALLEST = 1e60, 1e-60
+"""The range of sizes of A and b within which no square of theirs, or of x, leaves that of float64."""
+_NEGLIGIBLE = 1e-80
+_COMPILED_ENTRIES = 4_000_000
+"""The size from which a dense matrix repays the loading of a kernel."""
+
+
+class Survey(NamedTuple):
+    row_norms: Array
+    """Of this process's rows."""
+    column_norms: Array
+
+
+class Operator:
+    """diag(weights) · A."""
+
+    def __init__(self, store: Store, workspace: Workspace, weights: Array | None = None) -> None:
+        self.store, self.workspace = store, workspace
+        self.weights = None if weights is None else np.ascontiguousarray(weights, float)
+        self.team, self.watch = workspace.team, workspace.watch
+        self.m, (self.rows, self.n) = store.total_rows, store.shape
+        self.sparse = store.pointers is not None
+        self.dtype = np.result_type(store.dtype, np.float64)
+        self.passes = 0.0
+        self.surveyed: Survey | None = None
+        self._compiled = self.sparse or store.entries >= _COMPILED_ENTRIES
+        self._edges = {1: cut(store, workspace.threads)}
+        self.lanes = max(min(workspace.threads, len(self._edges[1]) - 1), 1)
+
+    def visit(self, work: Work, task: str = "pass", granule: int = 1) -> None:
+        """One pass, in tiles that start at multiples of `granule`."""
+        if granule not in self._edges:
+            self._edges[granule] = cut(self.store, self.lanes, granule)
+        run_lanes(self.store, self.workspace, self._edges[granule], self.lanes, work, task)
+        self.passes += 1
+
+    def row_weights(self, rows: slice) -> Array | None:
+        return None if self.weights is None else self.weights[rows]
+
+    def product(self, xs: Sequence[Array]) -> list[Array]:
+        return [echo.forward for echo in self.sweep([Probe(x, back=False) for x in xs])]
+
+    def survey(self) -> Survey:
+        """The norms of the rows and columns. Finding them also finds any entry that is not finite."""
+        if self.surveyed is None:
+            self.sweep([], survey=True)
+        assert self.surveyed is not None
+        return self.surveyed
+
+    def sweep(self, probes: Sequence[Probe], survey: bool = False) -> list[Echo]:
+        """Answers all probes in one pass, which can make the survey too."""
+        granule = max(
+            (p.scale.shape[1] for p in probes if p.scale is not None and p.scale.ndim > 1), default=1
+        )
+        if granule > 1 and stored_bytes(self.store, 0, min(granule, self.rows)) > TILE_BYTES:
+            return self._sweep_twice(probes)
+        given = [v for p in probes for v in (p.x, p.target) if v is not None]
+        dtype = np.result_type(self.dtype, *given)
+        probes = [replace(p, x=_prepared(p.x, dtype), target=_prepared(p.target, dtype)) for p in probes]
+        forwards = [np.empty(0 if p.x is None else self.rows, dtype) for p in probes]
+        backs = np.zeros((self.lanes, len(probes), self.n), dtype)
+        by_row, by_column = np.empty(self.rows * survey), np.zeros((self.lanes, self.n * survey))
+        fuse = self.sparse or (self._compiled and len(probes) <= 2 and dtype.kind == "f")
+        xs = np.array([p.x for p in probes if p.x is not None and not fuse])
+
+        def work(lane: int, rows: slice, tile: Tile) -> None:
+            weights = self.row_weights(rows)
+            parts, outputs = [p.of_rows(rows) for p in probes], [forward[rows] for forward in forwards]
+            if survey:
+                tile_math.add_squares(tile, weights, self._compiled, by_row[rows], by_column[lane])
+            if fuse or isinstance(tile, SparseTile):
+                for part, forward, back in zip(parts, outputs, backs[lane], strict=True):
+                    tile_math.fused(tile, part, weights, forward, back)
+            elif probes:
+                _through_blas(tile_math.widened(tile), parts, xs, weights, outputs, backs[lane])
+
+        self.visit(work, granule=granule)
+        if survey:
+            self.surveyed = self._checked_survey(by_row, self.team.sum(by_column.sum(axis=0)))
+        total = backs.sum(axis=0)
+        if any(p.back for p in probes):
+            total = self.team.sum(total)
+        return [
+            Echo(e, back if p.back else back[:0]) for p, e, back in zip(probes, forwards, total, strict=True)
+        ]
+
+    def _sweep_twice(self, probes: Sequence[Probe]) -> list[Echo]:
+        """For blocks that outgrow a tile: all of Ax first, and Aᴴw in a pass of its own."""
+        forwards = [echo.forward for echo in self.sweep([Probe(p.x, back=False) for p in probes])]
+        ws = [tile_math.response(p, e) for p, e in zip(probes, forwards, strict=True)]
+        echoes = self.sweep([Probe(target=w, back=p.back) for p, w in zip(probes, ws, strict=True)])
+        return [Echo(e, echo.back) for e, echo in zip(forwards, echoes, strict=True)]
+
+    def _checked_survey(self, by_row: Array, by_column: Array) -> Survey:
+        column_norms = np.sqrt(by_column)
+        if not SMALLEST <= column_norms.max(initial=0.0) <= LARGEST:
+            self._refuse_entries(np.flatnonzero(~np.isfinite(by_row)), small=column_norms.max() < SMALLEST)
+        column_norms[column_norms < _NEGLIGIBLE] = 0
+        return Survey(np.sqrt(by_row), column_norms)
+
+    def _refuse_entries(self, bad_rows: Array, small: bool) -> None:
+        """Names the first entry that is not finite, or else the size of A, unless A is all zero."""
+        label = self.store.label
+        with self.team.together():
+            for row in bad_rows.tolist():
+                with self.store.tile(row, row + 1) as tile:
+                    values = tile_math.densified(tile, self.n)[0]
+                    for column in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+                        raise InputError(
+                            f"{label} has {'NaN' if np.isnan(values[column]) else 'Inf'} in row "
+                            f"{self.store.first_row + row + 1:,}, column {column + 1:,} (counted from 1).\n"
+                            "Every entry of A must be finite. Correct it, or remove that row from A and b."
+                        )
+        if not small or self.sweep([Probe(target=np.cos(np.arange(self.rows)) + 2)])[0].back.any():
+            raise InputError(
+                f"The entries of {label} are too {'small' if small else 'large'} to be squared safely.\n"
+                f"Change its units, so that its largest column norm lies between {SMALLEST:g} and {LARGEST:g}."
+            )
+
+
+def _prepared(vector: Array | None, dtype: np.dtype) -> Array | None:
+    return None if vector is None else np.ascontiguousarray(vector, dtype)
+
+
+def _through_blas(
+    tile: Array, probes: list[Probe], xs: Array, weights: Array | None, forwards: list[Array], backs: Array
+) -> None:
+    """All probes of a dense tile in two matrix products."""
+    if len(xs):
+        asked = (forward for probe, forward in zip(probes, forwards, strict=True) if probe.x is not None)
+        for forward, e in zip(asked, tile_math.products(tile, xs, weights), strict=True):
+            forward[:] = e
+    if wanted := [k for k, probe in enumerate(probes) if probe.back]:
+        ws = np.array([tile_math.response(probes[k], forwards[k]) for k in wanted])
+        backs[wanted] += tile_math.adjoint_products(tile, ws, weights)

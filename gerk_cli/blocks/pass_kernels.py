@@ -1,0 +1,139 @@
+"""The compiled loops of a pass. Each applies a row to x and its adjoint to w while the row is in cache.
+
+Arrays that a pass does not need are empty, and `uses` has a bit for each of the others.
+"""
+
+import math
+
+from gerk_cli.compiled import Pointer, reordering_kernel
+
+X, TARGET, SCALE, WEIGHTS, BACK = 1, 2, 4, 8, 16
+
+
+def _square(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+def _respond(
+    i: int,
+    e: complex,
+    uses: int,
+    target: Pointer,
+    scale: Pointer,
+    weights: Pointer,
+    knee: float,
+    leak: float,
+    forward: Pointer,
+) -> complex:
+    """Records row i's product e, and returns its w = scale · ψ(target − e)."""
+    weight = weights[i] if uses & WEIGHTS else 1.0
+    e = e * weight
+    if uses & X:
+        forward[i] = e
+    w = target[i] - e if uses & TARGET else -e
+    if knee < math.inf:
+        size = abs(w)
+        if size > knee:
+            w = w * ((1 - leak) * knee / size + leak)
+    return w * (weight * scale[i] if uses & SCALE else weight)
+
+
+@reordering_kernel
+def dense_pass(
+    a: Pointer,
+    rows: int,
+    n: int,
+    uses: int,
+    x: Pointer,
+    target: Pointer,
+    scale: Pointer,
+    weights: Pointer,
+    knee: float,
+    leak: float,
+    forward: Pointer,
+    back: Pointer,
+) -> int:
+    """For real data. Four rows at a time share each load of x and of `back`."""
+    for i in range(0, rows, 4):
+        left = rows - i
+        p0 = i * n
+        p1, p2, p3 = p0 + n * (left > 1), p0 + 2 * n * (left > 2), p0 + 3 * n * (left > 3)
+        e0 = e1 = e2 = e3 = 0.0
+        if uses & X:
+            for j in range(n):
+                e0 += a[p0 + j] * x[j]
+                e1 += a[p1 + j] * x[j]
+                e2 += a[p2 + j] * x[j]
+                e3 += a[p3 + j] * x[j]
+        w0 = _respond(i, e0, uses, target, scale, weights, knee, leak, forward)
+        w1 = _respond(i + 1, e1, uses, target, scale, weights, knee, leak, forward) if left > 1 else 0.0
+        w2 = _respond(i + 2, e2, uses, target, scale, weights, knee, leak, forward) if left > 2 else 0.0
+        w3 = _respond(i + 3, e3, uses, target, scale, weights, knee, leak, forward) if left > 3 else 0.0
+        if uses & BACK:
+            for j in range(n):
+                back[j] += a[p0 + j] * w0 + a[p1 + j] * w1 + a[p2 + j] * w2 + a[p3 + j] * w3
+    return 0
+
+
+@reordering_kernel
+def sparse_pass(
+    pointers: Pointer,
+    indices: Pointer,
+    values: Pointer,
+    rows: int,
+    uses: int,
+    x: Pointer,
+    target: Pointer,
+    scale: Pointer,
+    weights: Pointer,
+    knee: float,
+    leak: float,
+    forward: Pointer,
+    back: Pointer,
+) -> int:
+    zero = back[0] - back[0]  # real or complex, like the vectors
+    for i in range(rows):
+        first, last = pointers[i], pointers[i + 1]
+        e = zero
+        if uses & X:
+            for k in range(first, last):
+                e += values[k] * x[indices[k]]
+        w = _respond(i, e, uses, target, scale, weights, knee, leak, forward)
+        if uses & BACK:
+            for k in range(first, last):
+                back[indices[k]] += values[k].conjugate() * w
+    return 0
+
+
+@reordering_kernel
+def dense_squares(
+    a: Pointer, rows: int, n: int, weights: Pointer, by_row: Pointer, by_column: Pointer
+) -> int:
+    for i in range(rows):
+        total, weight, first = 0.0, weights[i], i * n
+        for j in range(n):
+            square = _square(a[first + j] * weight)
+            total += square
+            by_column[j] += square
+        by_row[i] = total
+    return 0
+
+
+@reordering_kernel
+def sparse_squares(
+    pointers: Pointer,
+    indices: Pointer,
+    values: Pointer,
+    rows: int,
+    weights: Pointer,
+    by_row: Pointer,
+    by_column: Pointer,
+) -> int:
+    for i in range(rows):
+        total, weight = 0.0, weights[i]
+        for k in range(pointers[i], pointers[i + 1]):
+            square = _square(values[k] * weight)
+            total += square
+            by_column[indices[k]] += square
+        by_row[i] = total
+    return 0

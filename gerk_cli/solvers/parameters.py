@@ -1,0 +1,74 @@
+"""Parameters chosen from the data. Each scales with it, so that a change of units changes only those of x."""
+
+import math
+
+import numpy as np
+
+from gerk_cli.arrays import Array, ratio
+from gerk_cli.blocks.operator import LARGEST, SMALLEST
+from gerk_cli.blocks.team import Team
+from gerk_cli.errors import InputError
+from gerk_cli.functions import OBJECTIVES, Misfit, ObjectiveSpec
+from gerk_cli.solvers.contract import Settings
+
+HUBER_TUNING = 1.345
+"""ε in standard deviations: 95% as efficient as least squares on Gaussian noise."""
+_MEDIAN_OF_NORMAL = {"f": 0.6745, "c": 0.8326}
+"""The median modulus of real and of complex Gaussian noise of variance 1."""
+
+
+def median(team: Team, sizes: Array, left_out: int = 0) -> float:
+    """The median of the team's sizes without the `left_out` smallest; 0 if there are none."""
+    count = int(team.total(len(sizes)))
+    return team.kth_smallest(sizes, min((count + left_out) // 2, count - 1)) if count else 0.0
+
+
+def typical_size(team: Team, b: Array) -> float:
+    """The median size of the nonzero entries of b; 1 for b = 0."""
+    return median(team, np.abs(b[b != 0])) or 1.0
+
+
+def robust_scale(team: Team, residual: Array, rank: int) -> float:
+    """The standard deviation of the noise, whatever the outliers. A fit can zero `rank` residuals."""
+    return median(team, np.abs(residual), max(rank - 1, 0)) / _MEDIAN_OF_NORMAL[residual.dtype.kind]
+
+
+def eps_floor(typical: float, tol: float) -> float:
+    """The least automatic ε. Outliers bias ŷ by about ε, which must stay far below the tolerance."""
+    return typical * min(max(1e-4 * tol, 1e-12), 1e-7)
+
+
+def auto_tau(team: Team, b: Array) -> float:
+    """A τ with which the quadratic term adds a thousandth to the pull of the worst outlier."""
+    return 1e-3 / (team.largest(float(np.abs(b).max(initial=0.0))) or 1.0)
+
+
+def first_misfit(team: Team, b: Array, settings: Settings) -> Misfit:
+    """The misfit at x = 0, with what the user left open chosen from b. Refuses a b of extreme size."""
+    typical = typical_size(team, b)
+    size = team.norm(b) if settings.g == "l2" else typical
+    if size and not SMALLEST <= size <= LARGEST:
+        raise InputError(
+            f"The size of b is {size:.3g}, which cannot be squared safely.\nChange its units, so that it lies "
+            f"between {SMALLEST:g} and {LARGEST:g}. If it holds fill values, use --g huber."
+        )
+    if settings.g == "l2":
+        return Misfit()
+    eps = settings.eps or HUBER_TUNING * typical / _MEDIAN_OF_NORMAL[b.dtype.kind]
+    return Misfit(eps, auto_tau(team, b) if settings.tau is None else settings.tau)
+
+
+def settle_objective(spec: ObjectiveSpec, fit_norm: float, back: Array) -> ObjectiveSpec:
+    """Fills in f's automatic parameters from ‖ŷ‖ and `back` = Aᴴŷ. For l1, λ is a lower bound on ‖x‖₁."""
+    kind = OBJECTIVES[spec.name]
+    size = fit_norm * ratio(fit_norm, kind.dual_norm(spec, back))
+    return kind.settle(spec, size if 0 < size < math.inf else 1.0, len(back))
+
+
+def pass_limit(settings: Settings, entries: float) -> float:
+    """`--max-passes`; with no limit of any kind 10,000 passes, and up to 200,000 over a small A."""
+    if settings.max_passes is not None:
+        return settings.max_passes
+    if settings.max_iter is not None or settings.timed:
+        return math.inf
+    return min(max(2e10 // max(entries, 1), 10_000), 200_000)
