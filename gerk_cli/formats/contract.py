@@ -1,8 +1,9 @@
 """What every format module offers.
 
-A module has `matches(head: bytes) -> bool`, which judges the start of a file, and
-`candidates(path, label, workspace) -> list[Candidate]`. If it can write, it also has
-`write(path, values: Array | Store, name, workspace)`. `label` is what messages call the file.
+A module has `candidates(path, label, workspace) -> list[Candidate]`, where `label` is what messages call the
+file. If it can write, it also has `write(path, values: Array | Store, name, workspace)`. A text format has
+`matches(head: bytes) -> bool`, which judges the start of a file; the signatures of binary formats are in
+`detection`, so that a format's libraries are imported only for its own files.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.blocks.source import Source
+from gerk_cli.wording import printable
 
 
 @dataclass(frozen=True)
@@ -27,4 +29,9 @@ class Candidate:
     open: Callable[[], Source]
     nonzeros: int | None = None
     part: bool = False
-    """Whether it is a column of another candidate, and so is chosen only by name."""
+    """Whether it is a column or an axis of another candidate, and so is chosen only by name."""
+
+
+def named(label: str, name: str | None) -> str:
+    """What messages call the array `name` in the file `label`."""
+    return label if name is None else f"{label}:{printable(name)}"

@@ -1,0 +1,103 @@
+"""Which of a file's arrays the user means."""
+
+import math
+from collections.abc import Sequence
+
+from gerk_cli.errors import InputError
+from gerk_cli.formats.contract import Candidate
+from gerk_cli.formats.dense import matrix_axes, shape_text
+from gerk_cli.wording import count, printable
+
+_MOST_LISTED = 20
+
+
+def choose(
+    found: Sequence[Candidate], name: str | None, role: str, rows: int | None, label: str
+) -> Candidate:
+    """The one with the given name; else the one named like its role; else the only one that fits."""
+    if not found:
+        raise InputError(f"{label} holds no numeric matrix or vector.\nCheck that it is the file you mean.")
+    if name is None:
+        pool = [c for c in found if not c.part] or list(found)
+    else:
+        pool = _with_name(found, name) or _inside(found, name)
+        if not pool:
+            raise _no_such_name(found, name, label)
+    if len(pool) == 1:
+        return pool[0]
+    best = _with_name(pool, role) or fitting(pool, role, rows)
+    if len(best) == 1:
+        return best[0]
+    raise undecided(best, pool, role, rows, label)
+
+
+def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, label: str) -> Candidate:
+    """The b that lies beside `matrix`: in its own group if there is one there, and else anywhere in the file."""
+    others = [c for c in found if c is not matrix and not c.part]
+    beside = [c for c in others if _group(c) == _group(matrix)]
+    best = _with_name(beside, "b") or _with_name(others, "b")
+    best = best or fitting(beside, "b", rows) or fitting(others, "b", rows)
+    if len(best) == 1:
+        return best[0]
+    if best:
+        raise undecided(best, others, "b", rows, label)
+    raise InputError(
+        f"{label} holds no right-hand side: nothing else in it is named b or has {count(rows, 'row')}.\n"
+        "Give b as the second argument."
+    )
+
+
+def fitting(pool: Sequence[Candidate], role: str, rows: int | None) -> list[Candidate]:
+    """Matrices for A. Otherwise vectors of the right length or, failing those, matrices of the right height."""
+    usable = [c for c in pool if len(matrix_axes(c.shape)) <= 2 and 0 not in c.shape]
+    vectors = [c for c in usable if math.prod(c.shape) == max(c.shape, default=1)]
+    matrices = [c for c in usable if math.prod(c.shape) != max(c.shape, default=1)]
+    if role == "A" or rows is None:
+        vectors = [c for c in vectors if math.prod(c.shape) > 1]
+        return (matrices or vectors) if role == "A" else (vectors or matrices)
+    vectors = [c for c in vectors if math.prod(c.shape) == rows]
+    return vectors or [c for c in matrices if c.shape[matrix_axes(c.shape)[0]] == rows]
+
+
+def _with_name(pool: Sequence[Candidate], name: str) -> list[Candidate]:
+    """Those with exactly this name; else with it as the end of their path. Dots may stand for slashes."""
+    for wanted in (name, name.strip("/"), name.replace(".", "/")):
+        if exact := [c for c in pool if c.name == wanted]:
+            return exact
+    return [c for c in pool if c.name and not c.part and c.name.endswith("/" + name)]
+
+
+def _inside(pool: Sequence[Candidate], group: str) -> list[Candidate]:
+    return [c for c in pool if c.name and not c.part and c.name.startswith(group.strip("/") + "/")]
+
+
+def _group(candidate: Candidate) -> str:
+    return (candidate.name or "").rpartition("/")[0]
+
+
+def undecided(
+    best: Sequence[Candidate], pool: Sequence[Candidate], role: str, rows: int | None, label: str
+) -> InputError:
+    if best:
+        problem = f"holds {len(best):,} arrays that could be {role}"
+    else:
+        wanted = "is a matrix" if role == "A" or rows is None else f"has {count(rows, 'row')}"
+        problem = f"holds no array that is named {role} or {wanted}"
+    example = printable((best or pool)[0].name or "NAME")
+    return InputError(f"{label} {problem}:\n{_listing(best or pool)}\nName one, as in {label}:{example}.")
+
+
+def _no_such_name(found: Sequence[Candidate], name: str, label: str) -> InputError:
+    if all(c.name is None for c in found):
+        return InputError(f"{label} holds one array, which has no name.\nLeave out :{printable(name)}.")
+    return InputError(
+        f"{label} holds no numeric array named {printable(name)}. It holds:\n"
+        f"{_listing([c for c in found if c.name is not None])}\nGive one of these names after the colon."
+    )
+
+
+def _listing(pool: Sequence[Candidate]) -> str:
+    lines = [f"  {printable(c.name or '(no name)')}  ({shape_text(c.shape)})" for c in pool[:_MOST_LISTED]]
+    if len(pool) > _MOST_LISTED:
+        lines.append(f"  and {len(pool) - _MOST_LISTED:,} more, which `gerk info` lists")
+    return "\n".join(lines)
