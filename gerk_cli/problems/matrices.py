@@ -55,7 +55,7 @@ class Spectral:
         return self._basis.times(self._factor @ x)
 
     def outside_range(self, y: Array) -> Array:
-        """The part of y that is orthogonal to the range. The second round removes the rounding of the first."""
+        """The part of y that is orthogonal to the range. A second round removes the rounding."""
         for _ in range(2):
             y = y - self._basis.times(np.linalg.solve(self._gram, self._basis.adjoint_times(y)))
         return y

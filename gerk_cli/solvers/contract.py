@@ -68,6 +68,8 @@ class Outcome:
     f_tau: float | None = None
     noise: float | None = None
     rank: int | None = None
+    outliers: int | None = None
+    """With the Huber misfit, the rows whose residual in stage 1 is beyond `OUTLIER_KNEES` times ε."""
     notes: tuple[str, ...] = ()
     """Whole sentences. A run that did not converge says what to try."""
 

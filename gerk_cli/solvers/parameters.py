@@ -13,6 +13,8 @@ from gerk_cli.solvers.contract import Settings
 
 HUBER_TUNING = 1.345
 """ε in standard deviations: 95% as efficient as least squares on Gaussian noise."""
+OUTLIER_KNEES = 3.0
+"""A residual beyond this many ε, four standard deviations with an automatic ε, counts as an outlier."""
 _MEDIAN_OF_NORMAL = {"f": 0.6745, "c": 0.8326}
 """The median modulus of real and of complex Gaussian noise of variance 1."""
 
@@ -36,6 +38,12 @@ def robust_scale(team: Team, residual: Array, rank: int) -> float:
 def eps_floor(typical: float, tol: float) -> float:
     """The least automatic ε. Outliers bias ŷ by about ε, which must stay far below the tolerance."""
     return typical * min(max(1e-4 * tol, 1e-12), 1e-7)
+
+
+def count_outliers(team: Team, misfit: Misfit, residual: Array) -> int | None:
+    if misfit.quadratic:
+        return None
+    return int(team.total(np.count_nonzero(np.abs(residual) > OUTLIER_KNEES * misfit.eps)))
 
 
 def auto_tau(team: Team, b: Array) -> float:

@@ -1,0 +1,90 @@
+"""The row steps of a run of iterations, for all right-hand sides."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.kaczmarz.row_kernel import GROUPS, NOTHING, PAIRS, REALS, row_steps
+from gerk_cli.blocks.kaczmarz.side import Side, Visit, weight_arguments
+
+
+class UnusableRow(Exception):
+    """A drawn row is zero or not finite, or the square of its norm is out of range."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+@dataclass(frozen=True)
+class PrimalMap:
+    """x = ∇f*(x*). With a `profile`, the kernel applies it itself, to the entries that changed."""
+
+    apply: Callable[[Array], Array]
+    lipschitz: float
+    profile: tuple[float, float, float] | None = None
+    """(knee, inner, outer): the size of x grows with slope `inner` up to `knee`, and `outer` beyond."""
+    split: bool = False
+    """Whether real and imaginary parts have sizes of their own."""
+    groups: Array | None = None
+    """If given, sizes are those of groups."""
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    def arguments(self, parts: int) -> tuple[Any, ...]:
+        """The last six arguments of the kernel."""
+        numbers = np.array([*(self.profile or (0, 0, 0)), *self.bounds, self.lipschitz], float)
+        if self.profile is None or self.groups is None:
+            unit = NOTHING if self.profile is None else REALS if self.split or parts == 1 else PAIRS
+            return unit, numbers, *[np.zeros(1, np.int64)] * 3, 0
+        groups = self.groups.astype(np.int64, copy=False)
+        starts = np.concatenate([[0], np.bincount(groups).cumsum()])
+        members = (parts * np.argsort(groups, kind="stable")[:, None] + np.arange(parts)).ravel()
+        return GROUPS, numbers, groups, starts, members, len(starts) - 1
+
+
+class RowWork(NamedTuple):
+    """One right-hand side. `x` and `dual` change in place."""
+
+    x: Array
+    dual: Array
+    primal: PrimalMap
+    targets: Array
+    """For each draw, a row with the entries of ŷ on its block."""
+
+
+def take_row_steps(
+    side: Side, weights: Array | None, picks: Array, squares: Array, works: Sequence[RowWork]
+) -> None:
+    """`squares` holds ‖A_i‖₂² for each draw. Single rows need none: the kernel measures them."""
+    if side.suits_blas(works[0].x.dtype):
+        for visit in side.visits(picks, singly=True):
+            _blas_step(visit, weights, float(squares[visit.draws.start]), works)
+        return
+    parts = works[0].x.itemsize // 8
+    vectors = [
+        (work.x, work.dual, work.x.view(float), work.dual.view(float), parts, *work.primal.arguments(parts))
+        for work in works
+    ]
+    for visit in side.visits(picks, singly=works[0].primal.profile is None):
+        matrix = *side.arguments(visit, squares), *weight_arguments(weights, visit.first_line)
+        for work, rest in zip(works, vectors, strict=True):
+            side.watch.check()
+            taken = row_steps(*matrix, work.targets[visit.draws], *rest)
+            if taken < len(visit.picks):
+                raise UnusableRow(int(picks[visit.draws][taken]) * side.size)
+            if work.primal.profile is None:
+                work.x[:] = work.primal.apply(work.dual)
+
+
+def _blas_step(visit: Visit, weights: Array | None, square: float, works: Sequence[RowWork]) -> None:
+    block = visit.tile
+    assert isinstance(block, np.ndarray)
+    w = 1.0 if weights is None else weights[visit.first_line : visit.first_line + len(block)]
+    targets = np.array([work.targets[visit.draws.start, : len(block)] for work in works])
+    gaps = w * (targets - w * (np.array([work.x for work in works]) @ block.T))
+    for work, move in zip(works, (gaps.conj() @ block).conj(), strict=True):
+        work.dual[:] += move / (work.primal.lipschitz * square)
+        work.x[:] = work.primal.apply(work.dual)

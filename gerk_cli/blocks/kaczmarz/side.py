@@ -1,0 +1,97 @@
+"""The row blocks of A, or the column blocks as rows of Aᵀ, fetched in the order in which they were drawn."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.store import SparseTile, Store, Tile
+from gerk_cli.blocks.watch import Watch
+
+_DISK_BLOCK_BYTES = 1 << 20
+"""A read of this size at a random place runs near the speed of a sequential one."""
+_BLAS_BLOCK_BYTES = 4 << 20
+_BLAS_LINES = 16
+_READ_AHEAD = 4
+_NO_POINTERS, _NO_INDICES = np.zeros(1, np.int64), np.zeros(1, np.int32)
+_FIRST = np.zeros(1, np.int64)
+
+
+def entry_bytes(store: Store) -> int:
+    return store.dtype.itemsize + (0 if store.pointers is None else 8)
+
+
+def disk_block_size(store: Store) -> int:
+    """The number of lines in a block that is worth a seek."""
+    lines = store.shape[0]
+    return max(1, min(lines, _DISK_BLOCK_BYTES * lines // max(1, store.entries * entry_bytes(store))))
+
+
+class Visit(NamedTuple):
+    """Some consecutive draws, and a tile that holds their blocks."""
+
+    draws: slice
+    tile: Tile
+    first_line: int
+    picks: Array
+    """The blocks, counted from the start of the tile."""
+
+
+class Side:
+    """A store cut into blocks of `size` lines. The last block may be shorter."""
+
+    def __init__(self, store: Store, size: int, watch: Watch) -> None:
+        self.store, self.watch = store, watch
+        self.lines, self.length = store.shape
+        self.size = max(1, min(size, self.lines))
+        self.blocks = -(-self.lines // self.size)
+
+    def bounds(self, block: int) -> tuple[int, int]:
+        return block * self.size, min((block + 1) * self.size, self.lines)
+
+    def entries(self, picks: Array) -> int:
+        """How many entries these blocks hold together."""
+        starts = picks * self.size
+        stops = np.minimum(starts + self.size, self.lines)
+        if self.store.pointers is None:
+            return int((stops - starts).sum()) * self.length
+        return int(self.store.pointers.take(stops).sum() - self.store.pointers.take(starts).sum())
+
+    @property
+    def largest_block(self) -> int:
+        """The entries in the fullest block."""
+        if self.store.pointers is None:
+            return self.size * self.length
+        return int(np.diff(self.store.pointers[: self.lines : self.size], append=self.store.entries).max())
+
+    def suits_blas(self, dtype: np.dtype[Any]) -> bool:
+        """Whether blocks are large, dense, and of the type of the vectors, so that BLAS needs no copy."""
+        large = self.size >= _BLAS_LINES and self.size * self.length * dtype.itemsize >= _BLAS_BLOCK_BYTES
+        return large and self.store.pointers is None and self.store.dtype == dtype
+
+    def visits(self, picks: Array, singly: bool) -> Iterator[Visit]:
+        """All draws at once where the matrix is in memory, unless they are wanted `singly`."""
+        if self.store.resident and not singly:
+            with self.store.tile(0, self.lines) as tile:
+                yield Visit(slice(0, len(picks)), tile, 0, picks)
+            return
+        blocks = picks.tolist()
+        for k, block in enumerate(blocks):
+            self.watch.check()
+            if k + _READ_AHEAD < len(blocks) and not self.store.resident:
+                self.store.expect(*self.bounds(blocks[k + _READ_AHEAD]))
+            start, stop = self.bounds(block)
+            with self.store.tile(start, stop) as tile:
+                yield Visit(slice(k, k + 1), tile, start, _FIRST)
+
+    def arguments(self, visit: Visit, squares: Array) -> tuple[Any, ...]:
+        """The first ten arguments of both kernels."""
+        tile, draws = visit.tile, (self.size, visit.picks, squares[visit.draws], len(visit.picks))
+        if isinstance(tile, SparseTile):
+            return tile.values, tile.pointers, tile.indices, True, len(tile.pointers) - 1, self.length, *draws
+        return tile, _NO_POINTERS, _NO_INDICES, False, len(tile), self.length, *draws
+
+
+def weight_arguments(weights: Array | None, first: int = 0) -> tuple[Array, bool]:
+    return (np.zeros(0), False) if weights is None else (weights[first:], True)
