@@ -15,20 +15,26 @@ def choose(
     found: Sequence[Candidate], name: str | None, role: str, rows: int | None, label: str
 ) -> Candidate:
     """The one with the given name; else the one named like its role; else the only one that fits."""
-    if not found:
-        raise InputError(f"{label} holds no numeric matrix or vector.\nCheck that it is the file you mean.")
-    if name is None:
-        pool = [c for c in found if not c.part] or list(found)
-    else:
-        pool = _with_name(found, name) or _inside(found, name)
-        if not pool:
-            raise _no_such_name(found, name, label)
-    if len(pool) == 1:
-        return pool[0]
-    best = _with_name(pool, role) or fitting(pool, role, rows)
+    pool = list(found)
+    if name is not None and not (pool := _with_name(found, name) or _inside(found, name)):
+        raise _no_such_name(found, name, label)
+    best = pool if len(pool) == 1 else _with_name(pool, role, parts=False)
+    if not best:
+        pool = _whole_arrays(pool, label)
+        best = pool if len(pool) == 1 else fitting(pool, role, rows)
     if len(best) == 1:
         return best[0]
     raise undecided(best, pool, role, rows, label)
+
+
+def _whole_arrays(pool: Sequence[Candidate], label: str) -> list[Candidate]:
+    usable = [c for c in pool if c.usable]
+    if not usable:
+        others = f" It holds:\n{_listing(pool)}" if pool else ""
+        raise InputError(
+            f"{label} holds no numeric matrix or vector.{others}\nCheck that it is the file you mean."
+        )
+    return [c for c in usable if not c.part] or usable
 
 
 def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, label: str) -> Candidate:
@@ -49,7 +55,7 @@ def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, l
 
 def fitting(pool: Sequence[Candidate], role: str, rows: int | None) -> list[Candidate]:
     """Matrices for A. Otherwise vectors of the right length or, failing those, matrices of the right height."""
-    usable = [c for c in pool if len(matrix_axes(c.shape)) <= 2 and 0 not in c.shape]
+    usable = [c for c in pool if c.usable and len(matrix_axes(c.shape)) <= 2 and 0 not in c.shape]
     vectors = [c for c in usable if math.prod(c.shape) == max(c.shape, default=1)]
     matrices = [c for c in usable if math.prod(c.shape) != max(c.shape, default=1)]
     if role == "A" or rows is None:
@@ -59,10 +65,10 @@ def fitting(pool: Sequence[Candidate], role: str, rows: int | None) -> list[Cand
     return vectors or [c for c in matrices if c.shape[matrix_axes(c.shape)[0]] == rows]
 
 
-def _with_name(pool: Sequence[Candidate], name: str) -> list[Candidate]:
+def _with_name(pool: Sequence[Candidate], name: str, parts: bool = True) -> list[Candidate]:
     """Those with exactly this name; else with it as the end of their path. Dots may stand for slashes."""
     for wanted in (name, name.strip("/"), name.replace(".", "/")):
-        if exact := [c for c in pool if c.name == wanted]:
+        if exact := [c for c in pool if c.name == wanted and (parts or not c.part)]:
             return exact
     return [c for c in pool if c.name and not c.part and c.name.endswith("/" + name)]
 
@@ -88,16 +94,21 @@ def undecided(
 
 
 def _no_such_name(found: Sequence[Candidate], name: str, label: str) -> InputError:
+    if not found:
+        return InputError(f"{label} holds no numeric matrix or vector.\nCheck that it is the file you mean.")
     if all(c.name is None for c in found):
         return InputError(f"{label} holds one array, which has no name.\nLeave out :{printable(name)}.")
     return InputError(
         f"{label} holds no numeric array named {printable(name)}. It holds:\n"
-        f"{_listing([c for c in found if c.name is not None])}\nGive one of these names after the colon."
+        f"{_listing(sorted((c for c in found if c.name is not None), key=lambda c: not c.usable))}\nGive one of these names after the colon."
     )
 
 
 def _listing(pool: Sequence[Candidate]) -> str:
-    lines = [f"  {printable(c.name or '(no name)')}  ({shape_text(c.shape)})" for c in pool[:_MOST_LISTED]]
+    lines = [
+        f"  {printable(c.name or '(no name)')}  ({shape_text(c.shape) if c.usable else c.layout})"
+        for c in pool[:_MOST_LISTED]
+    ]
     if len(pool) > _MOST_LISTED:
         lines.append(f"  and {len(pool) - _MOST_LISTED:,} more, which `gerk info` lists")
     return "\n".join(lines)

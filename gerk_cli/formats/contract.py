@@ -13,7 +13,11 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.blocks.source import Source
+from gerk_cli.errors import InputError
 from gerk_cli.wording import printable
+
+MOST_NAMES = 20_000
+DEEPEST_NAME = 32
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,28 @@ class Candidate:
     nonzeros: int | None = None
     part: bool = False
     """Whether it is a column or an axis of another candidate, and so is chosen only by name."""
+
+    @property
+    def usable(self) -> bool:
+        """False for what a file holds besides numbers; opening it says what it is."""
+        return self.dtype.kind != "O"
+
+
+def unusable(name: str | None, kind: str, label: str, remedy: str = "") -> Candidate:
+    """Stands for a thing such as "text" or "a cell array", so that asking for it gets a cause."""
+
+    def refuse() -> Source:
+        advice = remedy or "Save the numbers as a plain dense or sparse array."
+        raise InputError(f"{named(label, name)} is {kind}, which gerk does not read as a matrix.\n{advice}")
+
+    return Candidate(name, (), np.dtype(object), kind, refuse)
+
+
+def too_many(label: str) -> InputError:
+    return InputError(
+        f"{label} holds more than {MOST_NAMES:,} names, or nests them more than {DEEPEST_NAME} deep.\n"
+        "Save the matrix in a file of its own."
+    )
 
 
 def named(label: str, name: str | None) -> str:

@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import DenseLayout, Patch, Source
+from gerk_cli.blocks.source import DenseLayout, Patch
 from gerk_cli.errors import InputError
-from gerk_cli.formats.runs import Run
+from gerk_cli.formats.held import HeldSource
+from gerk_cli.formats.runs import Run, damaged
+
+LONGEST_SIDE = 1 << 40
 
 
 def matrix_axes(shape: tuple[int, ...]) -> list[int]:
@@ -27,6 +30,8 @@ def matrix_shape(shape: tuple[int, ...], label: str) -> tuple[int, int]:
         )
     if 0 in lengths:
         raise InputError(f"{label} is empty ({shape_text(shape)}).\nCheck the program that wrote it.")
+    if not all(0 < length <= LONGEST_SIDE for length in lengths):
+        raise damaged(label, f"it claims an impossible size ({shape_text(shape)})")
     rows, columns, *_ = *lengths, 1, 1
     return rows, columns
 
@@ -35,7 +40,7 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return " × ".join(f"{length:,}" for length in shape) or "scalar"
 
 
-class DenseSource(Source):
+class DenseSource(HeldSource):
     def __init__(self, values: Run, shape: tuple[int, ...], by_rows: bool, label: str) -> None:
         self.label, self.dtype = label, values.dtype
         self.shape, self.flat = matrix_shape(shape, label), len(shape) < 2

@@ -6,6 +6,7 @@ import os
 import re
 import struct
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import IO, Any, NamedTuple
 
@@ -16,15 +17,23 @@ from gerk_cli.blocks.source import Extent, Source
 from gerk_cli.blocks.store import Store
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.contract import Candidate, named
+from gerk_cli.formats.contract import MOST_NAMES, Candidate, named, too_many, unusable
 from gerk_cli.formats.dense import DenseSource
 from gerk_cli.formats.outgoing import Outgoing
-from gerk_cli.formats.runs import FileRun, Readable, cut_short, damaged, is_number, working_type
+from gerk_cli.formats.runs import (
+    FileRun,
+    Readable,
+    Run,
+    cut_short,
+    damaged,
+    is_number,
+    require_bytes,
+    working_type,
+)
 from gerk_cli.wording import count, printable
 
 MAGIC = b"\x93NUMPY"
 _LONGEST_HEADER = 65_536
-_MOST_ARRAYS = 10_000
 
 
 class Header(NamedTuple):
@@ -87,45 +96,51 @@ def _parse(text: str) -> tuple[tuple[int, ...], np.dtype[Any], bool]:
     return shape, dtype, not order
 
 
-def not_numbers(header: Header, label: str) -> InputError:
+def not_numbers(header: Header, name: str | None, label: str) -> Candidate:
     if header.dtype.kind == "O":
-        return InputError(
-            f"{label} holds pickled Python objects, which are never loaded because they can run code.\n"
+        remedy = (
+            "Pickles are never loaded, because they can run code. "
             "Save a numeric array with numpy.save, or a sparse matrix with scipy.sparse.save_npz."
         )
+        return unusable(name, "a pickle of Python objects", label, remedy)
     kind = {"V": "records", "S": "text", "U": "text"}.get(header.dtype.kind, "dates or times")
-    return InputError(f"{label} holds {kind}, not numbers.\nSave it as an array of a plain numeric type.")
+    return unusable(name, f"an array of {kind}", label)
 
 
 def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     """The array; or arr_0, arr_1 and so on, where several were saved one after another."""
     arrays = _arrays(path, label)
-    found = []
-    for index, (header, values) in enumerate(arrays):
-        name = f"arr_{index}" if len(arrays) > 1 else None
-        opener = partial(_open, values, header, named(label, name))
-        found.append(Candidate(name, header.shape, working_type(header.dtype), header.layout, opener))
-    return found
+    names = [f"arr_{index}" if len(arrays) > 1 else None for index in range(len(arrays))]
+    return [
+        candidate(header, name, label, partial(FileRun, extent, label), header.layout)
+        for name, (header, extent) in zip(names, arrays, strict=True)
+    ]
 
 
-def _open(values: FileRun, header: Header, label: str) -> Source:
-    return DenseSource(values, header.shape, header.by_rows, label)
+def candidate(header: Header, name: str | None, label: str, run: Callable[[], Run], layout: str) -> Candidate:
+    if not is_number(header.dtype):
+        return not_numbers(header, name, label)
+
+    def open_array() -> Source:
+        return DenseSource(run(), header.shape, header.by_rows, named(label, name))
+
+    return Candidate(name, header.shape, working_type(header.dtype), layout, open_array)
 
 
-def _arrays(path: str, label: str) -> list[tuple[Header, FileRun]]:
-    arrays: list[tuple[Header, FileRun]] = []
+def _arrays(path: str, label: str) -> list[tuple[Header, Extent]]:
+    arrays: list[tuple[Header, Extent]] = []
     offset, size = 0, os.path.getsize(path)
     with open(path, "rb") as file:
         while offset < size:
-            if len(arrays) == _MOST_ARRAYS or (arrays and os.pread(file.fileno(), 6, offset) != MAGIC):
+            if arrays and os.pread(file.fileno(), 6, offset) != MAGIC:
                 raise damaged(label, f"it has {count(size - offset, 'byte')} more than its header calls for")
+            if len(arrays) == MOST_NAMES:
+                raise too_many(label)
             file.seek(offset)
             header = read_header(file, label)
-            if not is_number(header.dtype):
-                raise not_numbers(header, label)
-            extent = Extent(path, offset + header.size, header.dtype, header.length)
-            arrays.append((header, FileRun(extent, label)))
-            offset += header.total_bytes
+            arrays.append((header, Extent(path, offset + header.size, header.dtype, header.length)))
+            offset = offset + header.total_bytes if is_number(header.dtype) else size
+            require_bytes(path, offset, label)
     return arrays
 
 

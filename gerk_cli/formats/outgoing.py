@@ -1,6 +1,7 @@
 """An array or a store as the writers see it: rows, a tile at a time."""
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -57,3 +58,8 @@ class Outgoing:
             limit = self.pointers[start] + TILE_BYTES // (self.dtype.itemsize + 8)
             stop = min(int(np.searchsorted(self.pointers, limit, "right")) - 1, start + TILE_BYTES // 16)
         return min(max(stop, start + 1), self.shape[0])
+
+
+def plain_name(name: str) -> str:
+    """A name that an HDF5 file or a zip archive does not take for a path."""
+    return re.sub(r"[/\\\0\ud800-\udfff]", "_", name).strip(".")[:200] or "A"

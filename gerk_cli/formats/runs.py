@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
@@ -18,6 +18,17 @@ _READ_BYTES = 1 << 20
 
 class Readable(Protocol):
     def read(self, size: int, /) -> bytes: ...
+
+
+class Stream(Protocol):
+    def read(self, size: int, /) -> bytes:
+        """Exactly this many bytes."""
+
+    def seek(self, position: int, /) -> None:
+        """Moves forwards."""
+
+    def finish(self) -> None:
+        """Checks what can be checked only at the end."""
 
 
 def is_number(dtype: np.dtype[Any]) -> bool:
@@ -44,6 +55,15 @@ def damaged(label: str, detail: str) -> InputError:
     return InputError(f"{label} is damaged: {detail}.\nCopy or write the file again.")
 
 
+def require_bytes(path: str, needed: int, label: str) -> None:
+    if needed > (size := os.path.getsize(path)):
+        raise cut_short(label, f"its header calls for {count(needed, 'byte')}, but the file has {size:,}")
+
+
+def plain_extent(extent: Extent, length: int) -> Extent | None:
+    return None if extent.dtype.char in "gG" else extent._replace(length=length)
+
+
 class Run(ABC):
     """`length` numbers of type `dtype`."""
 
@@ -62,7 +82,8 @@ class Run(ABC):
         values = np.empty(self.length, dtype or self.dtype)
         step = _READ_BYTES // self.dtype.itemsize
         for index, part in enumerate(self.parts(step, 0, self.length)):
-            values[index * step : index * step + len(part)] = part
+            with np.errstate(invalid="ignore"):
+                values[index * step : index * step + len(part)] = part
         return values
 
 
@@ -72,9 +93,7 @@ class FileRun(Run):
     def __init__(self, extent: Extent, label: str) -> None:
         self._extent, self._label = extent, label
         self.dtype, self.length = working_type(extent.dtype), extent.length
-        needed, size = extent.offset + extent.length * extent.dtype.itemsize, os.path.getsize(extent.path)
-        if needed > size:
-            raise cut_short(label, f"its header calls for {count(needed, 'byte')}, but there are {size:,}")
+        require_bytes(extent.path, extent.offset + extent.length * extent.dtype.itemsize, label)
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         path, offset, stored, _ = self._extent
@@ -87,41 +106,50 @@ class FileRun(Run):
                 yield as_working(values)
 
     def plain(self, length: int) -> Extent | None:
-        return None if self._extent.dtype.char in "gG" else self._extent._replace(length=length)
+        return plain_extent(self._extent, length)
 
 
 class StreamRun(Run):
-    """Numbers at the start of a stream that can only be read forwards, such as a decompressor."""
+    """Numbers at `position` in a stream that can only be read forwards, such as a decompressor."""
 
     def __init__(
         self,
-        open_stream: Callable[[], AbstractContextManager[Readable]],
+        open_stream: Callable[[], AbstractContextManager[Stream]],
+        position: int,
         stored: np.dtype[Any],
         length: int,
-        label: str,
     ) -> None:
-        self._open, self._stored, self._label = open_stream, stored, label
+        self._open, self._position, self._stored = open_stream, position, stored
         self.dtype, self.length = working_type(stored), length
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         with self._open() as stream:
-            for _ in self._blocks(stream, start * self._stored.itemsize):
-                pass
+            stream.seek(self._position + start * self._stored.itemsize)
             for first in range(start, stop, step):
                 values = np.empty(min(step, stop - first), self._stored)
-                space, filled = values.view(np.uint8).data, 0
-                for block in self._blocks(stream, values.nbytes):
-                    space[filled : filled + len(block)] = block
-                    filled += len(block)
+                space = values.view(np.uint8).data
+                for at in range(0, values.nbytes, _READ_BYTES):
+                    space[at : at + _READ_BYTES] = stream.read(min(_READ_BYTES, values.nbytes - at))
                 yield as_working(values)
+            stream.finish()
 
-    def _blocks(self, stream: Readable, nbytes: int) -> Iterator[bytes]:
-        while nbytes:
-            block = stream.read(min(nbytes, _READ_BYTES))
-            if not block:
-                raise cut_short(self._label, f"it holds fewer than the {self.length:,} values that it states")
-            nbytes -= len(block)
-            yield block
+
+class ArrayRun(Run):
+    def __init__(self, values: Array) -> None:
+        self._values, self.dtype, self.length = values.reshape(-1), values.dtype, values.size
+
+    def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
+        return (self._values[first : min(first + step, stop)] for first in range(start, stop, step))
+
+
+class SliceRun(Run):
+    """`length` numbers of another run, from its number `first` on."""
+
+    def __init__(self, run: Run, first: int, length: int) -> None:
+        self._run, self._first, self.dtype, self.length = run, first, run.dtype, length
+
+    def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
+        return self._run.parts(step, self._first + start, self._first + stop)
 
 
 class ComplexRun(Run):
@@ -134,5 +162,21 @@ class ComplexRun(Run):
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         for real, imaginary in zip(*(half.parts(step, start, stop) for half in self._halves), strict=True):
             values = np.empty(len(real), self.dtype)
-            values.real, values.imag = real, imaginary
+            with np.errstate(invalid="ignore"):
+                values.real, values.imag = real, imaginary
             yield values
+
+
+def recut(blocks: Iterable[Array], step: int) -> Iterator[Array]:
+    """The same numbers in arrays of `step`, and a last one that may be shorter."""
+    rest: list[Array] = []
+    missing = step
+    for block in blocks:
+        while len(block) >= missing:
+            yield np.concatenate([*rest, block[:missing]]) if rest else block[:missing]
+            block, rest, missing = block[missing:], [], step
+        if len(block):
+            rest.append(block.copy())
+            missing -= len(block)
+    if rest:
+        yield np.concatenate(rest)

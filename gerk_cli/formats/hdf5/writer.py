@@ -1,7 +1,6 @@
 """Writes gerk's own HDF5 layout: a contiguous row-major data set, or a CSR group as anndata has it."""
 
 import os
-import re
 from typing import Any
 
 import h5py
@@ -10,7 +9,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.blocks.store import Store
 from gerk_cli.blocks.workspace import Workspace
-from gerk_cli.formats.outgoing import Outgoing
+from gerk_cli.formats.outgoing import Outgoing, plain_name
 
 VERSION_KEY = "gerk_format_version"
 VERSION = 1
@@ -22,7 +21,7 @@ def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> 
     """HDF5 lays the file out, and plain writes fill it: the library does not recover from a full disk."""
     matrix = Outgoing(values, workspace)
     with open(path, "w+b") as file:
-        offsets = _lay_out(file, matrix, re.sub(r"[/\0]", "_", name).strip(".") or "A")
+        offsets = _lay_out(file, matrix, plain_name(name))
         if matrix.pointers is None:
             file.seek(offsets["values"])
             for _, rows in matrix.dense_tiles():

@@ -1,0 +1,176 @@
+"""MATLAB 5 to 7: variables that may each be compressed. The fields of a struct are named `struct/field`."""
+
+import math
+import os
+import struct
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gerk_cli.blocks.source import Source
+from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.errors import InputError
+from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, named, too_many, unusable
+from gerk_cli.formats.dense import DenseSource, shape_text
+from gerk_cli.formats.matlab import elements as mat
+from gerk_cli.formats.matlab.elements import Elements, Tag
+from gerk_cli.formats.runs import ComplexRun, Run, cut_short, damaged
+from gerk_cli.formats.sparse.sources import CompressedSource
+from gerk_cli.formats.stretch import ZLIB, Cursor, Stretch
+
+HEADER_BYTES = 128
+_OTHER_CLASSES = {
+    1: "a cell array",
+    mat.STRUCT: "an array of structs",
+    3: "a MATLAB object",
+    4: "text",
+    16: "a function handle",
+    mat.OPAQUE: "a MATLAB object, such as a table or a string",
+    18: "a MATLAB object",
+}
+
+
+class _Head(NamedTuple):
+    flags: int
+    capacity: int
+    shape: tuple[int, ...]
+    name: str
+
+    @property
+    def kind(self) -> int:
+        return self.flags & 0xFF
+
+
+def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
+    """Of variables with one name the last counts, as in MATLAB."""
+    found: dict[str | None, Candidate] = {}
+    for number, candidate in enumerate(_variables(path, label, workspace)):
+        if number == MOST_NAMES:
+            raise too_many(label)
+        found[candidate.name] = candidate
+    # MATLAB keeps the content of its objects in a variable without a name.
+    found.pop("", None)
+    return list(found.values())
+
+
+def _variables(path: str, label: str, workspace: Workspace) -> Iterator[Candidate]:
+    offset, size = HEADER_BYTES, os.path.getsize(path)
+    with open(path, "rb") as file:
+        order = _byte_order(file.read(HEADER_BYTES), label)
+        while offset < size:
+            if offset + 8 > size:
+                raise cut_short(label, f"it ends inside the tag at byte {offset:,}")
+            kind, stored = struct.unpack(order + "II", os.pread(file.fileno(), 8, offset))
+            if kind == mat.COMPRESSED:
+                stretch = Stretch(path, offset + 8, stored, label, workspace, ZLIB)
+            else:
+                stretch = Stretch(path, offset, 8 + stored, label, workspace)
+            yield from _variable(stretch, order)
+            offset += 8 + stored + (0 if kind == mat.COMPRESSED else -stored % 8)
+
+
+def _byte_order(header: bytes, label: str) -> str:
+    if len(header) < HEADER_BYTES:
+        raise cut_short(label, "it ends inside its header")
+    if header[124:] not in (b"\0\1IM", b"\1\0MI"):
+        raise damaged(label, "bytes 124 to 127 do not give the version and byte order of MATLAB 5 to 7")
+    return "<" if header.endswith(b"IM") else ">"
+
+
+def _variable(stretch: Stretch, order: str) -> Iterator[Candidate]:
+    with Cursor(stretch) as cursor:
+        outer = Elements(stretch, cursor, order, 0, stretch.size)
+        tag = outer.tag()
+        stretch.state_size(tag.start + tag.size)
+        yield from _walk(outer, tag, ())
+        # The names and sizes of a small variable are checked at little cost; a large one is checked when read.
+        if stretch.size < 1 << 20 or cursor.position > stretch.size // 2:
+            cursor.finish()
+
+
+def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidate]:
+    label = outer.stretch.label
+    if tag.kind != mat.MATRIX:
+        raise outer.fault(f"an element of type {tag.kind} stands where a variable should")
+    if len(path) > DEEPEST_NAME:
+        raise too_many(label)
+    if not tag.size:
+        yield unusable("/".join(path), "empty", label)
+        return
+    inner = outer.inside(tag)
+    head = _head(inner)
+    path = path or (head.name,)
+    if head.kind == mat.STRUCT and math.prod(head.shape) == 1:
+        for field in _fields(inner):
+            yield from _walk(inner, inner.tag(), (*path, field))
+    elif head.kind in _OTHER_CLASSES:
+        yield unusable("/".join(path), _OTHER_CLASSES[head.kind], label)
+    elif head.kind == mat.SPARSE or head.kind in mat.CLASSES:
+        yield _candidate(head, "/".join(path), outer, tag)
+    else:
+        raise inner.fault(f"a variable has the unknown class {head.kind}")
+
+
+def _head(elements: Elements) -> _Head:
+    flags, capacity = elements.integers(2, 2).tolist()
+    shape = () if flags & 0xFF == mat.OPAQUE else tuple(elements.integers(1, 64).tolist())
+    if min(shape, default=0) < 0:
+        raise elements.fault(f"a variable claims an impossible size ({shape_text(shape)})")
+    return _Head(flags, capacity, shape, _name(elements.description()))
+
+
+def _name(content: bytes) -> str:
+    return content[:4096].partition(b"\0")[0].decode(errors="replace")
+
+
+def _fields(elements: Elements) -> Iterator[str]:
+    width, names = int(elements.integers(1, 1)[0]), elements.description()
+    if names and (width < 1 or len(names) % width):
+        raise elements.fault("the names of a struct's fields cannot be read")
+    return (_name(names[at : at + width]) for at in range(0, len(names), max(width, 1)))
+
+
+def _candidate(head: _Head, name: str, outer: Elements, tag: Tag) -> Candidate:
+    dtype = np.dtype(bool if head.flags & mat.LOGICAL_FLAG else mat.CLASSES.get(head.kind, "f8"))
+    if head.flags & mat.COMPLEX_FLAG:
+        dtype = np.result_type(dtype, np.complex64)
+    sparse = head.kind == mat.SPARSE
+    layout = "sparse CSC" if sparse else "dense, by columns"
+    layout += "" if outer.stretch.packing is None else ", compressed"
+    opener = partial(_open, outer, tag, named(outer.stretch.label, name))
+    return Candidate(name, head.shape, dtype, layout, opener, head.capacity if sparse else None)
+
+
+def _open(outer: Elements, tag: Tag, label: str) -> Source:
+    with Cursor(outer.stretch) as cursor:
+        elements = outer.inside(tag, cursor)
+        head = _head(elements)
+        if head.kind == mat.SPARSE:
+            return _sparse(elements, head, label)
+        values = _values(elements, head, label)
+    if values.length != math.prod(head.shape):
+        raise damaged(label, f"it is {shape_text(head.shape)}, but holds {values.length:,} values")
+    return DenseSource(values, head.shape, False, label)
+
+
+def _sparse(elements: Elements, head: _Head, label: str) -> Source:
+    indices, pointers = elements.numbers(), elements.numbers()
+    values = _values(elements, head, label, indices.length if head.flags & mat.LOGICAL_FLAG else None)
+    if len(head.shape) != 2:
+        raise InputError(f"{label} is sparse with {len(head.shape)} dimensions.\nReshape it to two.")
+    workspace = elements.stretch.workspace
+    return CompressedSource((pointers, indices, values), head.shape, False, label, workspace, spare_room=True)
+
+
+def _values(elements: Elements, head: _Head, label: str, logical_entries: int | None = None) -> Run:
+    values = elements.numbers(logical_entries)
+    if head.flags & mat.COMPLEX_FLAG:
+        imaginary = elements.numbers()
+        if imaginary.length != values.length:
+            raise damaged(label, f"it has {values.length:,} real and {imaginary.length:,} imaginary parts")
+        values = ComplexRun(values, imaginary)
+    if elements.position < elements.stop:
+        raise damaged(label, f"it has {elements.stop - elements.position:,} bytes after its values")
+    return values

@@ -1,0 +1,120 @@
+"""Writes one uncompressed variable in the format of MATLAB 5 to 7."""
+
+import contextlib
+import re
+import struct
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.opening import transposed
+from gerk_cli.blocks.store import SparseTile, Store
+from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.errors import InputError
+from gerk_cli.formats.matlab import elements as mat
+from gerk_cli.formats.outgoing import Outgoing
+from gerk_cli.wording import size_text
+
+LARGEST_VARIABLE = (1 << 31) - 1
+
+_HEADER = b"MATLAB 5.0 MAT-file, written by gerk".ljust(116) + bytes(8) + b"\0\1IM"
+_TYPE_CODES = {np.dtype("<" + text): code for code, text in mat.TYPES.items()}
+_CLASS_CODES = {np.dtype("<" + text): code for code, text in mat.CLASSES.items()}
+_INDEX = np.dtype("<i4")
+
+
+def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> None:
+    matrix = Outgoing(values, workspace)
+    real = np.zeros(0, matrix.dtype).real.dtype.newbyteorder("<")
+    real = np.dtype("<f8") if matrix.sparse or real not in _CLASS_CODES else real
+    shape = (*matrix.shape, 1)[:2]
+    arrays = [(_INDEX, matrix.entries), (_INDEX, shape[1] + 1)] if matrix.sparse else []
+    arrays += [(real, matrix.entries)] * (2 if matrix.dtype.kind == "c" else 1)
+    with open(path, "wb") as file:
+        starts = _lay_out(file, _head(matrix, shape, real, name), arrays, matrix.label)
+        with _by_columns(values, workspace) as columns:
+            for index, done, part in _parts(columns):
+                stored = arrays[index][0]
+                file.seek(starts[index] + done * stored.itemsize)
+                file.write(np.ascontiguousarray(part, stored).data)
+
+
+def _head(matrix: Outgoing, shape: tuple[int, ...], real: np.dtype[Any], name: str) -> bytes:
+    if max(*shape, matrix.entries) > LARGEST_VARIABLE:
+        raise _too_large(matrix.label, max(*shape, matrix.entries) * real.itemsize)
+    flags = mat.SPARSE if matrix.sparse else _CLASS_CODES[real]
+    flags |= mat.COMPLEX_FLAG if matrix.dtype.kind == "c" else 0
+    identifier = re.sub(r"^[^A-Za-z]+", "", re.sub(r"\W", "_", name, flags=re.ASCII))[:63] or "A"
+    return (
+        _element(mat.UINT32, struct.pack("<II", flags, max(1, matrix.entries) if matrix.sparse else 0))
+        + _element(mat.INT32, struct.pack("<ii", *shape))
+        + _element(mat.INT8, identifier.encode())
+    )
+
+
+def _element(kind: int, content: bytes) -> bytes:
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def _lay_out(file: IO[bytes], head: bytes, arrays: list[tuple[np.dtype[Any], int]], label: str) -> list[int]:
+    """Writes everything but the numbers, and says where each array of them starts."""
+    sizes = [stored.itemsize * length for stored, length in arrays]
+    total = len(head) + sum(8 + size + -size % 8 for size in sizes)
+    if total > LARGEST_VARIABLE:
+        raise _too_large(label, total)
+    file.write(_HEADER + struct.pack("<II", mat.MATRIX, total) + head)
+    starts = []
+    for (stored, _), size in zip(arrays, sizes, strict=True):
+        file.write(struct.pack("<II", _TYPE_CODES[stored], size))
+        starts.append(file.tell())
+        file.seek(size + -size % 8, 1)
+    file.truncate()
+    return starts
+
+
+def _too_large(label: str, nbytes: int) -> InputError:
+    return InputError(
+        f"{label} would take {size_text(nbytes)}, but a variable in a .mat file must stay under 2 GiB.\n"
+        "Write it as .h5, which MATLAB reads with h5read."
+    )
+
+
+@contextlib.contextmanager
+def _by_columns(values: Array | Store, workspace: Workspace) -> Iterator[Outgoing]:
+    if not isinstance(values, Store):
+        yield Outgoing(values.T, workspace)
+    elif values.pointers is None and 1 in values.shape:
+        yield Outgoing(values, workspace)
+    else:
+        with contextlib.closing(transposed(values, workspace)) as columns:
+            yield Outgoing(columns, workspace)
+
+
+def _parts(columns: Outgoing) -> Iterator[tuple[int, int, Array]]:
+    """The number of an array in the file, a place in that array, and the numbers that go there."""
+    if columns.pointers is None:
+        done = 0
+        for _, tile in columns.dense_tiles():
+            yield from _halves(0, done, tile)
+            done += tile.size
+        return
+    yield 1, 0, columns.pointers
+    for done, sparse in columns.sparse_tiles():
+        order = _rising(sparse)
+        yield 0, done, sparse.indices[order]
+        yield from _halves(2, done, sparse.values[order])
+
+
+def _halves(index: int, done: int, values: Array) -> Iterator[tuple[int, int, Array]]:
+    yield index, done, values.real
+    if values.dtype.kind == "c":
+        yield index + 1, done, values.imag
+
+
+def _rising(tile: SparseTile) -> Array | slice:
+    """The order in which the indices of each line rise, as MATLAB needs them to."""
+    if np.isin(np.flatnonzero(np.diff(tile.indices) < 0) + 1, tile.pointers).all():
+        return slice(None)
+    return np.lexsort((tile.indices, np.repeat(np.arange(len(tile.pointers) - 1), np.diff(tile.pointers))))

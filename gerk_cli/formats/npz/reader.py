@@ -1,0 +1,98 @@
+"""Lists the arrays of an npz file, taking those of a sparse matrix as one."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.formats import npy
+from gerk_cli.formats.contract import Candidate, named, unusable
+from gerk_cli.formats.npz import archive
+from gerk_cli.formats.runs import Run, damaged, is_number, working_type
+from gerk_cli.formats.sparse.members import Member, array_names, infer_kind, open_sparse, stated_shape
+from gerk_cli.formats.stretch import Cursor, Stretch
+
+_SPARSE_MARKS = ("shape", "format", "_is_array", "fill_value")
+_LONGEST_MARK = 1024
+
+
+class _Array(NamedTuple):
+    header: npy.Header
+    stretch: Stretch
+
+    @property
+    def packing(self) -> str:
+        return "" if self.stretch.packing is None else ", compressed"
+
+    def run(self) -> Run:
+        return self.stretch.run(self.header.size, self.header.dtype, self.header.length)
+
+    def numbers(self) -> Run:
+        if not is_number(self.header.dtype):
+            raise damaged(self.stretch.label, "it should hold numbers, but does not")
+        return self.run()
+
+    def small(self) -> "_Array":
+        if self.header.total_bytes > _LONGEST_MARK + self.header.size:
+            raise damaged(self.stretch.label, "it is far too long for what it describes")
+        self.stretch.verify()
+        return self
+
+    def text(self) -> str:
+        dtype = self.small().header.dtype
+        if dtype.kind not in "SU":
+            raise damaged(self.stretch.label, "it should hold text, but does not")
+        with Cursor(self.stretch) as cursor:
+            cursor.seek(self.header.size)
+            return cursor.read(self.header.length * dtype.itemsize).replace(b"\0", b"").decode("latin-1")
+
+
+def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
+    arrays = {name: _array(stretch) for name, stretch in archive.members(path, label, workspace).items()}
+    keys = array_names(arrays) if "shape" in arrays or "format" in arrays else ()
+    found = [
+        npy.candidate(array.header, name, label, array.run, array.header.layout + array.packing)
+        for name, array in arrays.items()
+        if not (keys and name in keys + _SPARSE_MARKS)
+    ]
+    if keys:
+        name = None if not found else "sparse" if "A" in arrays else "A"
+        return [_sparse(arrays, keys, name, label, workspace), *found]
+    if "format" in arrays and "shape" in arrays and arrays["format"].header.dtype.kind in "SU":
+        kind = arrays["format"].text()
+        if kind in ("csr", "csc", "coo", "bsr", "dia"):
+            raise damaged(
+                label, f"it is marked as a sparse {kind.upper()} matrix, but lacks one of its arrays"
+            )
+    return found
+
+
+def _array(stretch: Stretch) -> _Array:
+    with Cursor(stretch) as cursor:
+        header = npy.read_header(cursor, stretch.label)
+    if header.dtype.kind not in "OV" and header.total_bytes != stretch.size:
+        raise damaged(
+            stretch.label, f"its header calls for {header.total_bytes:,} bytes, but it has {stretch.size:,}"
+        )
+    return _Array(header, stretch)
+
+
+def _sparse(
+    arrays: dict[str, _Array], keys: tuple[str, ...], name: str | None, label: str, workspace: Workspace
+) -> Candidate:
+    if "shape" not in arrays:
+        raise damaged(label, "it holds the arrays of a sparse matrix, but not its shape")
+    if "fill_value" in arrays and arrays["fill_value"].small().numbers().whole().any():
+        return unusable(name, "a sparse array whose other entries are not 0", label)
+    shape, data = stated_shape(arrays["shape"].small().numbers().whole(), label), arrays["data"]
+    if not is_number(data.header.dtype):
+        return npy.not_numbers(data.header, name, label)
+    members = {
+        key: Member(arrays[key].header.shape, arrays[key].numbers, arrays[key].header.by_rows) for key in keys
+    }
+    kind = arrays["format"].text().lower() if "format" in arrays else infer_kind(members, shape)
+    opener = partial(open_sparse, kind, members, shape, named(label, name), workspace)
+    layout = f"sparse {kind.upper()}".strip() + data.packing
+    return Candidate(
+        name, shape, working_type(data.header.dtype), layout, opener, math.prod(data.header.shape)
+    )
