@@ -81,7 +81,7 @@ def _show_lines(camera: _Camera, ended: threading.Event) -> None:
         pause = min(1.5 * pause, _RAREST_LINE)
 
 
-def _takes_escape_codes() -> bool:
+def takes_escape_codes() -> bool:
     return sys.stderr.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM", "dumb") != "dumb"
 
 
@@ -91,7 +91,7 @@ def shown(monitor: Monitor, quiet: bool, data_on_stdout: bool = False) -> Iterat
         yield
         return
     # A live view would draw over data that reaches the same screen, directly or through a pager.
-    show = _show_live if _takes_escape_codes() and not data_on_stdout else _show_lines
+    show = _show_live if takes_escape_codes() and not data_on_stdout else _show_lines
     ended = threading.Event()
 
     def watch() -> None:

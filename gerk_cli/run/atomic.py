@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import stat
+import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
@@ -100,8 +101,28 @@ def sync(path: StrPath) -> None:
         os.close(descriptor)
 
 
+def open_stream(path: StrPath) -> int:
+    """A new descriptor that writes to standard output, a pipe or a device."""
+    if path != "-":
+        return os.open(path, os.O_WRONLY | os.O_APPEND)
+    if sys.stdout is None:
+        raise BrokenPipeError
+    sys.stdout.flush()
+    return os.dup(1)
+
+
+def set_aside(target: str) -> str | None:
+    """Moves a file, if it exists, to a hidden name that a later run clears away."""
+    _remove_abandoned(target)
+    if not os.path.exists(target):
+        return None
+    aside = _partial_name(target)
+    os.replace(target, aside)
+    return aside
+
+
 def _pour(partial: str, path: StrPath) -> None:
-    with open(partial, "rb") as source, open(path, "ab") as stream:
+    with open(partial, "rb") as source, open(open_stream(path), "wb") as stream:
         shutil.copyfileobj(source, stream)
 
 
@@ -122,9 +143,13 @@ def _host() -> str:
     return re.sub(r"\W", "_", os.uname().nodename)[:40]
 
 
-def _create_partial(target: str) -> str:
+def _partial_name(target: str) -> str:
     name = f"{_prefix(target)}{_host()}-{os.getpid()}-{os.urandom(4).hex()}{os.path.splitext(target)[1][:10]}"
-    partial = os.path.join(os.path.dirname(target), name)
+    return os.path.join(os.path.dirname(target), name)
+
+
+def _create_partial(target: str) -> str:
+    partial = _partial_name(target)
     os.close(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
     return partial
 

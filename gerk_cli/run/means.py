@@ -21,9 +21,11 @@ def preset_blas_threads(threads: int | None) -> None:
     """Sizes the pools of BLAS libraries that are yet to be loaded. Only for a process that is gerk's own."""
     from gerk_cli.blocks.limits import default_threads
 
+    wish = os.environ.get("OMP_NUM_THREADS", "")
+    size = threads or min(default_threads(), int(wish) if wish.isdecimal() and int(wish) else sys.maxsize)
     for variable in _BLAS_VARIABLES:
         if threads or variable not in os.environ:
-            os.environ[variable] = str(threads or default_threads())
+            os.environ[variable] = str(size)
 
 
 @contextlib.contextmanager

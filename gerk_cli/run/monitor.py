@@ -31,6 +31,8 @@ class Monitor(Watch):
         """Whether results are being written, which goes on after a signal."""
         self.solving = False
         """Whether there is work to lose, so that a signal must wait for the next `check`."""
+        self.may_stop: Callable[[], bool] = lambda: True
+        """False where stopping would leave MPI ranks at different steps."""
         self.speaks = True
         """False on all MPI ranks but the first."""
         self.task: tuple[str, int | None, int] = ("starting", None, 0)
@@ -51,7 +53,7 @@ class Monitor(Watch):
         self.bytes_done += nbytes
 
     def check(self) -> None:
-        if self.saving:
+        if self.saving or not self.may_stop():
             return
         if self.signal:
             raise Signalled(self.signal)

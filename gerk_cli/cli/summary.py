@@ -1,0 +1,80 @@
+"""The summary that a person reads after a solve."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gerk_cli.cli import progress
+from gerk_cli.wording import count, printable
+
+if TYPE_CHECKING:
+    from gerk_cli.run.result import Result
+
+_HEADS = {
+    "converged": ("Converged", "green"),
+    "finished": ("Finished", "green"),
+    "limit": ("Not converged: reached a limit", "yellow"),
+    "stalled": ("Not converged: stalled", "yellow"),
+    "interrupted": ("Interrupted", "yellow"),
+}
+_MOST_LISTED = 16
+
+
+def show(result: "Result", brief: bool) -> None:
+    """If `brief`, it speaks only of a run that fell short, as an error would."""
+    if brief and result.success:
+        return
+    lines = [_headline(result)]
+    if not brief:
+        lines += [f"  {click.style(f'{name:<11}', dim=True)} {text}" for name, text in _table(result) if text]
+    lines += [f"Note: {note}" for note in result.notes]
+    # The results are safe by now, and a terminal that has gone away must not change the exit code.
+    with contextlib.suppress(OSError):
+        click.echo("\n".join(lines), err=True, color=progress.takes_escape_codes())
+
+
+def _headline(result: "Result") -> str:
+    words, colour = _HEADS[result.status]
+    passes = f"{result.passes:,.0f}" if result.passes >= 100 else f"{result.passes:.3g}"
+    time = f"{result.seconds:.2f} s" if result.seconds < 100 else progress.clock(result.seconds)
+    work = f"{count(result.iterations, 'iteration')}, {passes} {'pass' if passes == '1' else 'passes'} and {time}"
+    return f"{click.style(words, colour, bold=True)} after {work}."
+
+
+def _table(result: "Result") -> Iterator[tuple[str, str]]:
+    figures = result.summary()
+    yield "A", f"{result.m:,} × {result.n:,}" + ("" if result.rank is None else f", rank {result.rank:,}")
+    yield "method", result.method + _figures(figures, "noise")
+    yield "f", result.f + _figures(figures, "lam", "f_eps", "f_tau")
+    yield "g", result.g + _figures(figures, "eps", "tau")
+    for name in ("residual", "optimality", "error"):
+        yield name, "" if figures[name] is None else f"{figures[name]:.3g}"
+    yield "nonzeros", f"{result.nnz:,} of {result.x.size:,}"
+    yield (
+        "outliers",
+        "" if result.outliers is None else f"{result.outliers:,} of {result.m * len(result.rhs):,}",
+    )
+    if len(result.rhs) > 1:
+        yield from _each_rhs(result)
+    for name in ("output", "log"):
+        yield name, "standard output" if figures[name] == "-" else printable(figures[name] or "")
+
+
+def _each_rhs(result: "Result") -> Iterator[tuple[str, str]]:
+    """Of many, those that fell short come first."""
+    ranked = sorted(range(len(result.rhs)), key=lambda rhs: result.rhs[rhs]["status"] != result.status)
+    for rhs in sorted(ranked[:_MOST_LISTED]):
+        own = result.rhs[rhs]
+        yield f"rhs {rhs}", own["status"] + _figures(own, "residual", "nnz", "lam", "eps", "outliers")
+    if len(ranked) > _MOST_LISTED:
+        yield "", f"and {len(ranked) - _MOST_LISTED:,} more, which --json lists"
+
+
+def _figures(figures: Mapping[str, Any], *names: str) -> str:
+    return "".join(
+        f", {name.replace('_', '-')} {figures[name]:{',d' if isinstance(figures[name], int) else '.4g'}}"
+        for name in names
+        if figures[name] is not None
+    )

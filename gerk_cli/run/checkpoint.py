@@ -1,0 +1,129 @@
+"""Saves a run now and then, and resumes it if the file belongs to the same problem."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from gerk_cli.errors import InputError
+from gerk_cli.run import checkpoint_file, fingerprint
+from gerk_cli.run.checkpoint_file import START_ANEW, Saved
+from gerk_cli.run.log import Log, Mark
+from gerk_cli.run.options import flag
+from gerk_cli.run.problem import Problem
+from gerk_cli.solvers.contract import Settings, Solver, State
+from gerk_cli.wording import printable
+
+_COSTLY_SECONDS = 5.0
+"""A step of this length that leaves a new factor is saved at once."""
+
+
+def keep_folder(checkpoint: str, scratch: str | None) -> str:
+    """Where the repacked copies of A wait for a resumed run."""
+    if scratch is None:
+        return checkpoint + ".repack"
+    name = hashlib.sha256(os.fsencode(os.path.realpath(checkpoint))).hexdigest()[:16]
+    return os.path.join(scratch, f"gerk-{name}.repack")
+
+
+def discard_folder(folder: str) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def check_options(path: str, settings: Settings) -> None:
+    """What can be refused before A is read."""
+    with _opened(path) as saved:
+        if saved is None:
+            return
+        for name, value in fingerprint.of_options(settings).items():
+            if (before := saved.header["options"].get(name)) != value:
+                raise _foreign(
+                    saved, f"it was made {_with(name, before)}, and this run is {_with(name, value)}"
+                )
+
+
+class Checkpoint:
+    def __init__(self, path: str, interval: float, problem: Problem, solver: Solver, log: Log) -> None:
+        self.path, self.interval, self.solver, self.log = path, interval, solver, log
+        self.store, self.workspace = problem.operator.store, problem.operator.workspace
+        self.identity = {
+            "options": fingerprint.of_options(problem.settings),
+            "data": fingerprint.of_data(problem),
+        }
+        self.stamps = [[os.path.realpath(file), os.stat(file).st_mtime_ns] for file in problem.files]
+        self.notes: list[str] = []
+        self._saved_at = self._stepped_at = time.monotonic()
+        self._fixed: set[str] = set()
+
+    def resume(self) -> float:
+        """Restores the solver and the log if there is a file, and gives the seconds that earlier runs took."""
+        with _opened(self.path) as saved:
+            if len(set(self.workspace.team.gather(saved is None))) > 1:
+                raise InputError(
+                    f"Only some ranks see {printable(self.path)}.\nPut it on a shared file system."
+                )
+            if saved is None:
+                return 0.0
+            for name, value in self.identity["data"].items():
+                if saved.header["data"].get(name) != value:
+                    raise _foreign(saved, f"its {name} is not the same")
+            with self.workspace.borrow("the checkpoint", saved.fixed_bytes):
+                state = saved.state(self.store, self.workspace.team)
+        self._fixed = _fixed_keys(state)
+        self.solver.restore(state)
+        self._resume_log(saved)
+        return float(saved.header["seconds"])
+
+    def _resume_log(self, saved: Saved) -> None:
+        self.notes.append(f"Resumed from {saved.label} after {self.solver.operator.passes:,.4g} passes.")
+        before = dict(saved.header["stamps"])
+        if any(before.get(file, stamp) != stamp for file, stamp in self.stamps):
+            self.notes.append(
+                "A's file has been written to since the checkpoint. The rows that were compared are the same; "
+                f"if others have changed, remove {saved.label} and solve again."
+            )
+        if not self.log.resume(Mark(*saved.header["log"])):
+            self.notes.append("The log is not the one that the checkpoint was made with, so it starts anew.")
+
+    def save_if_due(self, seconds: float) -> None:
+        now = time.monotonic()
+        team, step, self._stepped_at = self.workspace.team, now - self._stepped_at, now
+        urge = team.largest(2.0 if now - self._saved_at >= self.interval else float(step >= _COSTLY_SECONDS))
+        if urge == 2 or (urge and _fixed_keys(self.solver.state()) - self._fixed):
+            self.save(seconds)
+
+    def save(self, seconds: float) -> None:
+        state = self.solver.state()
+        facts = self.identity | {"stamps": self.stamps, "seconds": seconds, "log": self.log.mark()}
+        checkpoint_file.write(self.path, facts, state, self.store, self.workspace.team)
+        self.log.bind()
+        self._fixed = _fixed_keys(state)
+        self._saved_at = self._stepped_at = time.monotonic()
+
+
+@contextlib.contextmanager
+def _opened(path: str) -> Iterator[Saved | None]:
+    if not os.path.exists(path):
+        yield None
+        return
+    if not os.access(path, os.R_OK):
+        raise InputError(f"The checkpoint {printable(path)} cannot be read.\nCheck its permissions.")
+    with open(path, "rb") as file:
+        yield Saved(file, path)
+
+
+def _fixed_keys(state: State) -> set[str]:
+    return {key for key, value in state.items() if key.startswith("fixed/") and value is not None}
+
+
+def _with(name: str, value: Any) -> str:
+    if value is None or value is False or value in (float("inf"), float("-inf")):
+        return f"without {flag(name)}"
+    return f"with {flag(name)}" + ("" if value is True else f" {printable(str(value))}")
+
+
+def _foreign(saved: Saved, difference: str) -> InputError:
+    return InputError(f"The checkpoint {saved.label} belongs to another problem: {difference}.\n{START_ANEW}")

@@ -1,0 +1,101 @@
+"""Checksums that do not depend on how the rows are split over ranks, and the identity of a problem."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.lanes import cut
+from gerk_cli.blocks.store import SparseTile, Store
+from gerk_cli.blocks.team import Team
+from gerk_cli.run.problem import Problem
+from gerk_cli.solvers.contract import Settings
+
+_CHUNK = 1 << 14
+_SAMPLED_ENTRIES = 1 << 22
+_MOST_SPOTS, _FEWEST_SPOTS = 256, 4
+_MAY_CHANGE = ("stop", "tol", "max_iter", "max_passes", "timed")
+
+
+def checksum(values: Array, first: int = 0, places: Array | None = None) -> int:
+    """A sum of one hash for each entry and its place, which is counted from `first` unless `places` has it."""
+    flat, total = values.reshape(-1), 0
+    word = np.dtype(f"u{min(flat.itemsize, 8)}")
+    for start in range(0, len(flat), _CHUNK):
+        part = np.ascontiguousarray(flat[start : start + _CHUNK])
+        at = np.arange(len(part)) + (first + start) if places is None else places[start : start + _CHUNK]
+        hashes = _mixed(at.astype(np.uint64) + 1)
+        for words in part.view(word).reshape(len(part), -1).T:
+            hashes = _mixed(hashes ^ words)
+        total += int(hashes.sum())
+    return total % 2**64
+
+
+def _mixed(words: Array) -> Array:
+    """The finaliser of SplitMix64. It is one-to-one, so that a change in a single word always shows."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words ^= words >> shift
+        words *= np.uint64(factor)
+    return words ^ (words >> 31)
+
+
+def over_team(team: Team, part: int) -> int:
+    return int(sum(team.gather(part))) % 2**64
+
+
+def of_options(settings: Settings) -> dict[str, Any]:
+    """The options that define the problem and the path to its solution, under their own names."""
+    options = {entry.name: getattr(settings, entry.name) for entry in dataclasses.fields(settings)}
+    f = settings.f
+    options |= {"f": f.name, "lam": f.lam, "f_eps": f.eps, "f_tau": f.tau, "groups": f.groups}
+    options |= {"lower": f.lower, "upper": f.upper, "shape": f.shape and "{}x{}".format(*f.shape)}
+    options["noise"] = "auto" if options.pop("noise_auto") else settings.noise
+    return {
+        name: f"(checksum {checksum(value):x})" if isinstance(value, np.ndarray) else value
+        for name, value in options.items()
+        if name not in _MAY_CHANGE
+    }
+
+
+def of_data(problem: Problem) -> dict[str, Any]:
+    """All of b and the weights, and all of a small A or a sample of a large one."""
+    store, team, weights = problem.operator.store, problem.operator.team, problem.operator.weights
+    entries = int(sum(team.gather(store.entries)))
+    b = sum(checksum(b, rhs * store.total_rows + store.first_row) for rhs, b in enumerate(problem.b))
+    return {
+        "A": [store.total_rows, store.shape[1], entries, over_team(team, _sample(problem, entries))],
+        "b": [len(problem.b), over_team(team, b)],
+        "--weights": None if weights is None else over_team(team, checksum(weights, store.first_row)),
+    }
+
+
+def _sample(problem: Problem, entries: int) -> int:
+    store, total = problem.operator.store, 0
+    edges = np.array(cut(store, 1))
+    for run in _sampled_rows(store.total_rows, entries):
+        start, stop = max(run.start - store.first_row, 0), min(run.stop - store.first_row, store.shape[0])
+        cuts = [start, *edges[(edges > start) & (edges < stop)].tolist(), stop] if start < stop else []
+        for first, last in zip(cuts, cuts[1:], strict=False):
+            problem.operator.watch.check()
+            total += _of_rows(store, first, last)
+    return total
+
+
+def _sampled_rows(m: int, entries: int) -> list[range]:
+    if entries <= _SAMPLED_ENTRIES:
+        return [range(m)]
+    rows = m * _SAMPLED_ENTRIES // entries
+    spots = min(max(rows, _FEWEST_SPOTS), _MOST_SPOTS, m)
+    length = max(rows // spots, 1)
+    starts = [(m - length) * spot // max(spots - 1, 1) for spot in range(spots)]
+    return [range(start, start + length) for start in starts]
+
+
+def _of_rows(store: Store, start: int, stop: int) -> int:
+    n, first, wide = store.shape[1], store.first_row + start, np.result_type(store.dtype, float)
+    with store.tile(start, stop) as tile:
+        if not isinstance(tile, SparseTile):
+            return checksum(tile.astype(wide, copy=False), first * n)
+        rows = np.repeat(np.arange(first, first + stop - start), np.diff(tile.pointers))
+        return checksum(tile.values.astype(wide, copy=False), places=rows * n + tile.indices)

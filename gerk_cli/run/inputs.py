@@ -1,0 +1,118 @@
+"""Opens what the user gave, be it a path, an array or an h5py data set, and reads the vectors among it."""
+
+import contextlib
+import os
+from typing import Any
+
+import numpy as np
+
+from gerk_cli import formats
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.array_source import array_source
+from gerk_cli.blocks.source import Patch, Source
+from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
+from gerk_cli.errors import InputError
+from gerk_cli.formats.column import RowAsColumn
+from gerk_cli.wording import count
+
+
+def spec_of(data: Any) -> str | None:
+    """`PATH`, `PATH:NAME` or `-`, if that is how the data was given."""
+    return os.fsdecode(data) if isinstance(data, str | os.PathLike) else None
+
+
+def path_of(data: Any) -> str | None:
+    spec = spec_of(data)
+    return None if spec is None else formats.split_spec(spec)[0]
+
+
+class Inputs(contextlib.ExitStack):
+    """The sources of one run, which stay open until it ends."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__()
+        self.workspace = workspace
+        self.sources: list[Source] = []
+
+    @property
+    def files(self) -> list[str]:
+        return [file for source in self.sources for file in source.files]
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for source in self.sources for note in source.notes))
+
+    def open(self, data: Any, role: str, rows: int | None = None) -> Source:
+        """`rows` is the length that a vector should have."""
+        if (spec := spec_of(data)) is not None:
+            return self._keep(formats.open_source(spec, role, self.workspace, rows))
+        if type(data).__module__.startswith("h5py"):
+            source = formats.dataset_source(data, self.workspace)
+        else:
+            source = array_source(data, role)
+        lies_flat = role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1
+        return self._keep(RowAsColumn(source) if lies_flat else source)
+
+    def companion(self, matrix: Any, rows: int) -> Source:
+        if (spec := spec_of(matrix)) is None:
+            raise InputError("b is missing.\nIt may be left out only where A is a file that holds b too.")
+        return self._keep(formats.open_companion(spec, self.workspace, rows))
+
+    def _keep(self, source: Source) -> Source:
+        self.callback(source.close)
+        self.sources.append(source)
+        return source
+
+    def read(self, source: Source, rows: range | None = None, dtype: Any = None) -> Array:
+        """Each column of the source, or its `rows`, as a row of finite numbers."""
+        rows = range(source.shape[0]) if rows is None else rows
+        columns = np.zeros((source.shape[1], len(rows)), dtype or arithmetic_type(source))
+        for piece in source.pieces(2 * TILE_BYTES, rows):
+            self.workspace.watch.check()
+            if isinstance(piece, Patch):
+                part = piece.values[max(rows.start - piece.row, 0) : max(rows.stop - piece.row, 0)]
+                at = max(piece.row - rows.start, 0)
+                columns[piece.column : piece.column + part.shape[1], at : at + len(part)] = part.T
+            else:
+                ours = (piece.rows >= rows.start) & (piece.rows < rows.stop)
+                np.add.at(columns, (piece.columns[ours], piece.rows[ours] - rows.start), piece.values[ours])
+        _require_finite(columns, source.label, rows.start)
+        return columns
+
+    def read_non_negative(self, source: Source, noun: str, rows: range | None = None) -> Array:
+        """One real column."""
+        if source.shape[1] != 1:
+            raise InputError(
+                f"{source.label} has {count(source.shape[1], 'column')}, but one column of {noun} is needed.\n"
+                "Name the column, as in FILE:COLUMN."
+            )
+        if source.dtype.kind == "c":
+            raise InputError(f"{source.label} is complex.\nThe {noun} must be real.")
+        values: Array = self.read(source, rows)[0]
+        for at in np.flatnonzero(values < 0)[:1].tolist():
+            raise InputError(
+                f"{source.label} has {values[at]:g} in row {(rows.start if rows else 0) + at + 1:,} (counted "
+                f"from 1).\nThe {noun} must not be negative."
+            )
+        return values
+
+
+def arithmetic_type(*holders: Any) -> np.dtype[Any]:
+    return np.dtype(complex if any(holder.dtype.kind == "c" for holder in holders) else float)
+
+
+def mismatch(source: Source, expected: str, remedy: str) -> InputError:
+    """For a vector of the wrong length. Whatever its reader skipped is the likeliest cause."""
+    rows, columns = source.shape
+    has = count(rows, "value") if columns == 1 else f"{count(rows, 'row')} and {count(columns, 'column')}"
+    return InputError("\n".join([f"{source.label} has {has}, but {expected}.", *source.notes, remedy]))
+
+
+def _require_finite(columns: Array, label: str, first_row: int) -> None:
+    for column, values in enumerate(columns):
+        for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
+            place = f"row {first_row + row + 1:,}" + (f", column {column + 1:,}" if len(columns) > 1 else "")
+            raise InputError(
+                f"{label} has {'NaN' if np.isnan(values[row]) else 'Inf'} in {place} (counted from 1).\n"
+                "Every value must be finite. Correct it, or remove that row."
+            )

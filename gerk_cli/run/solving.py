@@ -1,0 +1,124 @@
+"""One solve, from the options to the files that it leaves."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+from gerk_cli.blocks import mpi_team
+from gerk_cli.blocks.team import Team
+from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.errors import InputError
+from gerk_cli.run import checkpoint, launch, means, rules
+from gerk_cli.run.atomic import is_stream
+from gerk_cli.run.inputs import Inputs, path_of
+from gerk_cli.run.log import Log
+from gerk_cli.run.loop import Loop
+from gerk_cli.run.monitor import Monitor
+from gerk_cli.run.options import Data, Options, Request
+from gerk_cli.run.outputs import Outputs
+from gerk_cli.run.problem import Outline, Problem
+from gerk_cli.run.result import Result, gather_result
+from gerk_cli.wording import printable
+
+_SIDE_INPUTS = ("weights", "groups", "row_probs", "col_probs", "reference")
+
+
+def solve(
+    A: Data, b: Data | None = None, *, _monitor: Monitor | None = None, **options: Unpack[Options]
+) -> Result:
+    """Finds the simplest x, by `f`, among those that explain b best, by `g`.
+
+    A and b are each a path, `"PATH:NAME"`, an array, a SciPy sparse array or an h5py data set; A may also come
+    from `open_matrix`. b has a column for each right-hand side, and may be left out if A's file holds it.
+
+    The keywords are the options of `gerk solve`, with underscores for hyphens. Only the files that `output`,
+    `log`, `residuals` and `checkpoint` name are written. `residuals=True` returns b − Ax without a file.
+
+    A run that does not converge returns its best x: see `Result.status`. Bad input raises `InputError`, which
+    is a `ValueError`, and a full disk or a read error raises `MachineError`. Both are in `gerk_cli.errors`.
+    """
+    request, monitor = Request(options), _monitor or Monitor()
+    rules.check_options(request)
+    team = mpi_team.world(launch.ranks()) if request["mpi"] else Team()
+    monitor.may_stop = lambda: not monitor.solving or mpi_team.in_step(team)
+    with (
+        mpi_team.all_or_none(team),
+        _workspace(request, monitor, team) as workspace,
+        Inputs(workspace) as inputs,
+    ):
+        problem = _load(A, b, request, inputs)
+        result = _run(problem, request, inputs, monitor)
+        return _tidied(result, workspace)
+
+
+@contextlib.contextmanager
+def _workspace(request: Request, monitor: Monitor, team: Team) -> Iterator[Workspace]:
+    path, scratch = request["checkpoint"], request["scratch"]
+    keep = path and checkpoint.keep_folder(path, scratch)
+    try:
+        with (
+            means.workspace_for(
+                request["memory"], request["threads"], scratch, monitor, team, keep
+            ) as workspace,
+            means.blas_threads(workspace.threads),
+        ):
+            yield workspace
+    except InputError:
+        if keep and not os.path.exists(path):
+            checkpoint.discard_folder(keep)
+        raise
+
+
+def _load(A: Any, b: Any, request: Request, inputs: Inputs) -> Problem:
+    team, outputs = inputs.workspace.team, Outputs(request)
+    paths = [path for data in (A, b, *(request[name] for name in _SIDE_INPUTS)) if (path := path_of(data))]
+    if team.size > 1:
+        _refuse_pipes(paths)
+    if team.rank == 0:
+        outputs.check(paths)
+    outline = Outline(A, b, request, inputs)
+    with team.together():
+        if team.rank == 0:
+            # Only now are the files known that a virtual or external data set draws on.
+            outputs.check(inputs.files)
+        if "checkpoint" in request:
+            checkpoint.check_options(request["checkpoint"], outline.settings)
+    return outline.load()
+
+
+def _refuse_pipes(paths: list[str]) -> None:
+    for path in filter(is_stream, paths):
+        label = "Standard input" if path == "-" else printable(path)
+        raise InputError(
+            f"{label} reaches one rank only, but with --mpi each reads its own rows.\nGive a file."
+        )
+
+
+def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -> Result:
+    workspace = inputs.workspace
+    first = workspace.team.rank == 0
+    with Log(request["log"] if first else None, with_error="reference" in request) as log:
+        loop = Loop(problem, request, log, monitor)
+        outcomes = loop.run()
+        residuals = loop.residuals(outcomes) if "residuals" in request else None
+        files = {name: request[name] for name in ("output", "log")}
+        notes = [*loop.notes, *inputs.notes]
+        result = gather_result(problem, outcomes, notes, seconds=0.0, residuals=residuals, **files)
+        with workspace.team.together(), monitor.undisturbed():
+            if first:
+                Outputs(request).write({"output": result.x, "residuals": residuals}, workspace)
+    return dataclasses.replace(result, seconds=round(loop.seconds, 6))
+
+
+def _tidied(result: Result, workspace: Workspace) -> Result:
+    """Removes the repacked copies once no resumed run needs them."""
+    if workspace.keep is None or not os.path.isdir(workspace.keep):
+        return result
+    if result.status == "converged" or not os.listdir(workspace.keep):
+        workspace.close()
+        checkpoint.discard_folder(workspace.keep)
+        return result
+    note = f"A repacked copy of A stays in {printable(workspace.keep)} for a resumed run. Remove it if none follows."
+    return dataclasses.replace(result, notes=(*result.notes, note))
