@@ -15,9 +15,7 @@ def choose(
     found: Sequence[Candidate], name: str | None, role: str, rows: int | None, label: str
 ) -> Candidate:
     """The one with the given name; else the one named like its role; else the only one that fits."""
-    pool = list(found)
-    if name is not None and not (pool := _with_name(found, name) or _inside(found, name)):
-        raise _no_such_name(found, name, label)
+    pool = list(found) if name is None else called(found, name, label)
     best = pool if len(pool) == 1 else _with_name(pool, role, parts=False)
     if not best:
         pool = _whole_arrays(pool, label)
@@ -25,6 +23,13 @@ def choose(
     if len(best) == 1:
         return best[0]
     raise undecided(best, pool, role, rows, label)
+
+
+def called(found: Sequence[Candidate], name: str, label: str) -> list[Candidate]:
+    """Those with this name, or else those inside the group or struct of this name."""
+    if pool := _with_name(found, name) or _inside(found, name):
+        return pool
+    raise _no_such_name(found, name, label)
 
 
 def _whole_arrays(pool: Sequence[Candidate], label: str) -> list[Candidate]:
@@ -100,14 +105,14 @@ def _no_such_name(found: Sequence[Candidate], name: str, label: str) -> InputErr
         return InputError(f"{label} holds one array, which has no name.\nLeave out :{printable(name)}.")
     return InputError(
         f"{label} holds no numeric array named {printable(name)}. It holds:\n"
-        f"{_listing(sorted((c for c in found if c.name is not None), key=lambda c: not c.usable))}\nGive one of these names after the colon."
+        f"{_listing([c for c in found if c.name is not None])}\nGive one of these names after the colon."
     )
 
 
 def _listing(pool: Sequence[Candidate]) -> str:
     lines = [
         f"  {printable(c.name or '(no name)')}  ({shape_text(c.shape) if c.usable else c.layout})"
-        for c in pool[:_MOST_LISTED]
+        for c in sorted(pool, key=lambda c: not c.usable)[:_MOST_LISTED]
     ]
     if len(pool) > _MOST_LISTED:
         lines.append(f"  and {len(pool) - _MOST_LISTED:,} more, which `gerk info` lists")

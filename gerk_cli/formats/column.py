@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Iterator
 
 from gerk_cli.blocks.source import DenseLayout, Patch, Source, SparseLayout, Triplets
+from gerk_cli.formats.held import HeldSource
 
 
-class RowAsColumn(Source):
+class RowAsColumn(HeldSource):
     def __init__(self, row: Source) -> None:
         self._row = row
+        self.held.callback(row.close)
         self.label, self.shape, self.dtype = row.label, (row.shape[1], 1), row.dtype
         self.nonzeros, self.flat, self.files, self.notes = row.nonzeros, row.flat, row.files, row.notes
 
@@ -23,6 +25,3 @@ class RowAsColumn(Source):
     def layout(self) -> DenseLayout | SparseLayout | None:
         layout = self._row.layout()
         return None if layout is None else dataclasses.replace(layout, by_rows=not layout.by_rows)
-
-    def close(self) -> None:
-        self._row.close()

@@ -34,6 +34,8 @@ class Candidate:
     nonzeros: int | None = None
     part: bool = False
     """Whether it is a column or an axis of another candidate, and so is chosen only by name."""
+    open_as: Callable[[str, int | None], Source] | None = None
+    """Opens it knowing its role and the rows that are needed, where these settle an ambiguity."""
 
     @property
     def usable(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 from gerk_cli.blocks.source import Source
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats import compression, detection, spool
-from gerk_cli.formats.choice import choose, choose_companion
+from gerk_cli.formats.choice import called, choose, choose_companion
 from gerk_cli.formats.column import RowAsColumn
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.wording import printable
@@ -25,7 +25,7 @@ def split_spec(spec: str) -> tuple[str, str | None]:
 def open_source(spec: str, role: str, workspace: Workspace, rows: int | None = None) -> Source:
     """Opens `PATH`, `PATH:NAME` or `-` as "A", as "b" or in another role. `rows` is the length a vector needs."""
     path, name = split_spec(spec)
-    _, found = describe(path, workspace)
+    _, found = _candidates(path, workspace, name or role, exact=name is None)
     return _open(choose(found, name, role, rows, _label(path)), path, role, rows)
 
 
@@ -34,7 +34,11 @@ def open_companion(matrix_spec: str, workspace: Workspace, rows: int) -> Source:
     path, name = split_spec(matrix_spec)
     _, found = describe(path, workspace)
     matrix = choose(found, name, "A", None, _label(path))
-    return _open(choose_companion(found, matrix, rows, _label(path)), path, "b", rows)
+    companion = choose_companion(found, matrix, rows, _label(path))
+    source = _open(companion, path, "b", rows)
+    if (companion.name or "").rpartition("/")[2] != "b":
+        source.notes += (f"b is {source.label}, the only array there that fits.",)
+    return source
 
 
 def dataset_source(node: Any, workspace: Workspace) -> Source:
@@ -43,8 +47,27 @@ def dataset_source(node: Any, workspace: Workspace) -> Source:
     return source
 
 
-def describe(path: str, workspace: Workspace) -> tuple[str, list[Candidate]]:
-    """The name of a file's format, and the arrays that it holds."""
+def describe(path: str, workspace: Workspace, name: str | None = None) -> tuple[str, list[Candidate]]:
+    """The name of a file's format, and the arrays that it holds: all, or those at or under `name`."""
+    title, found = _candidates(path, workspace, name)
+    return title, found if name is None else called(found, name, _label(path))
+
+
+def _candidates(
+    path: str, workspace: Workspace, name: str | None, exact: bool = False
+) -> tuple[str, list[Candidate]]:
+    """Enough to choose from. An HDF5 file may hold too much to list, so `name` is tried first."""
+    kind, title, readable = _identify(path, workspace)
+    arguments = readable, _label(path), workspace
+    if name and kind is detection.HDF5:
+        found = kind.module.candidates(*arguments, name.strip("/"))
+        if found and (not exact or (found[0].name == name and not found[0].part)):
+            return title, found
+    return title, kind.module.candidates(*arguments)
+
+
+def _identify(path: str, workspace: Workspace) -> tuple[detection.Format, str, str]:
+    """The format, its name with any compression, and a path at which its reader can read the file."""
     label = _label(path)
     readable = spool.regular_file(path, label, workspace)
     with compression.open_bytes(readable, label) as stream:
@@ -57,9 +80,7 @@ def describe(path: str, workspace: Workspace) -> tuple[str, list[Candidate]]:
     packing = compression.kind_of(readable)
     if packing and kind.binary:
         readable = spool.unpacked(readable, label, workspace)
-    return kind.title + (f", {packing}" if packing else ""), kind.module.candidates(
-        readable, label, workspace
-    )
+    return kind, kind.title + (f", {packing}" if packing else ""), readable
 
 
 def _label(path: str) -> str:
@@ -67,9 +88,9 @@ def _label(path: str) -> str:
 
 
 def _open(candidate: Candidate, path: str, role: str, rows: int | None) -> Source:
-    source = candidate.open()
+    source = candidate.open_as(role, rows) if candidate.open_as else candidate.open()
     # Copies in scratch are not inputs: they say nothing that lasts about the problem.
-    others = [file for file in source.files if not file.startswith(("/proc/self/fd/", "/dev/fd/"))]
+    others = [file for file in source.files if not spool.is_copy(file)]
     source.files = tuple(dict.fromkeys([path, *others] if path != "-" and os.path.isfile(path) else others))
     if role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1:
         return RowAsColumn(source)

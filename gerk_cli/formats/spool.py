@@ -51,6 +51,11 @@ def regular_file(path: str, label: str, workspace: Workspace) -> str:
         raise InputError(f"{label} is not a possible file name.\nCheck the path.") from None
 
 
+def is_copy(path: str) -> bool:
+    """Whether the path is that of an open descriptor, as those of the copies are."""
+    return path.startswith(("/proc/self/fd/", "/dev/fd/"))
+
+
 def _permissions(error: OSError) -> str:
     return " and its permissions" if isinstance(error, PermissionError) else ""
 

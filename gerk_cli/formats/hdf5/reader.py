@@ -1,26 +1,158 @@
-"""Lists the matrices in an HDF5 file."""
+"""Lists the matrices in an HDF5 file, each in the dialect of the program that wrote it."""
 
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import h5py
 
-from gerk_cli.blocks.source import Extent
+from gerk_cli.blocks.source import Source
 from gerk_cli.blocks.workspace import Workspace
-from gerk_cli.formats.contract import Candidate, named
-from gerk_cli.formats.dense import DenseSource
-from gerk_cli.formats.runs import FileRun
+from gerk_cli.errors import InputError
+from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, too_many
+from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
+from gerk_cli.formats.hdf5.item import Item
+from gerk_cli.formats.hdf5.library import open_file, text_of, translated, whole_number
+from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
+from gerk_cli.formats.spool import is_copy
+from gerk_cli.wording import printable
 
 
-def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
-    found = []
+def candidates(path: str, label: str, workspace: Workspace, only: str | None = None) -> list[Candidate]:
+    """With `only`, just what lies at or under that name. The file is closed again on return."""
+    with ExitStack() as held, translated(label):
+        found = _list(_root(path, label, workspace, held), only)
+    return [dataclasses.replace(c, open=partial(_open, path, label, workspace, c.name)) for c in found]
 
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and node.id.get_offset() is not None:
-            run = FileRun(Extent(path, node.id.get_offset(), node.dtype, node.size), label)
-            opener = partial(DenseSource, run, node.shape, True, named(label, name))
-            found.append(Candidate(name, node.shape, run.dtype, "dense, by rows", opener))
 
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
+def node_source(node: Any, workspace: Workspace) -> Source:
+    """The source for a data set or sparse group of a file that the caller keeps open."""
+    if not node.id.valid:
+        raise InputError("The HDF5 data set belongs to a closed file.\nKeep the file open during the call.")
+    name = str(node.name or "").strip("/") or None
+    item = Item(node, name, printable(str(node.file.filename)), workspace)
+    with item.held, translated(item.label):
+        _check_version(item)
+        candidate = _classify(item)
+        if candidate is None:
+            raise InputError(f"{item.label} is a group, not a matrix.\nPass one of its data sets.")
+        if isinstance(node, h5py.Dataset) and candidate.layout.startswith("dense, by columns"):
+            item.notes.append(f"{item.label} was read as its writer meant it: the transpose of h5py's view.")
+        return item.opened(candidate.open)
+
+
+def _root(path: str, label: str, workspace: Workspace, held: ExitStack) -> Item:
+    file = held.enter_context(open_file(path, label))
+    item = Item(file["/"], None, label, workspace, path if is_copy(path) else None, held)
+    _check_version(item)
+    return item
+
+
+def _check_version(item: Item) -> None:
+    version = whole_number(item.node.file.attrs.get(VERSION_KEY, VERSION), VERSION_KEY, item.file_label)
+    if version > VERSION:
+        raise InputError(
+            f"{item.file_label} has version {version} of gerk's HDF5 layout, but this gerk reads up to "
+            f"version {VERSION}.\nUpgrade gerk."
+        )
+
+
+def _open(path: str, label: str, workspace: Workspace, name: str | None) -> Source:
+    with ExitStack() as held, translated(label):
+        for item, candidate in _walk(_root(path, label, workspace, held), (), name or ""):
+            if candidate.name == name:
+                return item.opened(candidate.open)
+    raise InputError(f"{label} changed while it was being read.\nRun again once it is written.")
+
+
+def _list(root: Item, only: str | None) -> list[Candidate]:
+    found = [candidate for _, candidate in itertools.islice(_walk(root, (), only), MOST_NAMES + 1)]
+    if len(found) > MOST_NAMES:
+        raise too_many(root.label)
     return found
+
+
+def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tuple[Item, Candidate]]:
+    """Everything at or under an item, or only what lies along the path `only`."""
+    item.workspace.watch.check()
+    if len(above) > DEEPEST_NAME or next(item.visits) > 2 * MOST_NAMES:
+        raise too_many(item.file_label)
+    if isinstance(item.node, h5py.Datatype) or item.node.id in above:
+        return
+    with translated(item.label):
+        if isinstance(item.node, h5py.Dataset) and netcdf.is_bare_dimension(item.node):
+            return
+        candidate = _classify(item)
+        group, keys = _members(item, candidate, only)
+    if candidate and not only:
+        yield item, candidate
+    for key in keys:
+        child = item.at(None, f"{item.name}/{key}" if item.name else key)
+        try:
+            child.node = child.child(group, key)
+        except links.Unreachable as error:
+            yield child, dataclasses.replace(child.unusable("a broken link"), open=partial(_raise, error))
+        if child.node is not None:
+            yield from _walk(child, (*above, item.node.id), only and only.partition("/")[2])
+
+
+def _raise(error: InputError) -> Source:
+    raise error
+
+
+def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple[Any, list[str]]:
+    """The group that holds an item's own variables, and their names."""
+    group, hidden = item.node, dialects.BOOKKEEPING if item.name is None else ()
+    if not isinstance(group, h5py.Group):
+        return None, []
+    if candidate and not (hidden := sparse.own_names(item)):
+        return None, []
+    if dialects.octave_type(item):
+        group = item.child(group, "value")
+    if only:
+        return group, [only.partition("/")[0]]
+    keys = (key.decode(errors="surrogateescape") for key in itertools.islice(group.id, MOST_NAMES + 1))
+    return group, [key for key in keys if key not in hidden]
+
+
+def _classify(item: Item) -> Candidate | None:
+    """None for a group that only holds other things."""
+    node = item.node
+    if "MATLAB_class" in node.attrs:
+        return dialects.matlab(item)
+    if isinstance(node, h5py.Group):
+        if kind := dialects.octave_type(item):
+            return None if kind == "scalar struct" else dialects.octave(item, kind)
+        if text_of(node.attrs.get("encoding-type")).startswith("nullable"):
+            return item.unusable("a column with a mask of missing values")
+        return sparse.scipy_candidate(item)
+    header = _user_block(item)
+    if header.startswith(dialects.JULIA_HEADERS):
+        return dialects.julia(item)
+    if header.startswith(b"MATLAB 7.3") or "OCTAVE_NEW_FORMAT" in node.parent.attrs:
+        return dense.candidate(node, item, by_rows=False)
+    if netcdf.is_variable(node):
+        candidate = netcdf.candidate(item)
+    else:
+        candidate = dense.candidate(node, item, by_rows=True, paired="__complex__" in node.attrs)
+    axis = text_of(node.attrs.get("CLASS")) == "DIMENSION_SCALE"
+    return dataclasses.replace(candidate, part=axis, open=partial(_open_unmarked, candidate, node))
+
+
+def _open_unmarked(candidate: Candidate, node: h5py.Dataset) -> Source:
+    """Fortran, R, Julia and MATLAB's h5write all store a transpose, and leave no sign of it."""
+    source = candidate.open()
+    source.oriented = VERSION_KEY in node.file.attrs or "encoding-type" in node.attrs
+    return source
+
+
+def _user_block(item: Item) -> bytes:
+    path = item.node.file.userblock_size and item.path_of(item.node)
+    if not path:
+        return b""
+    with open(path, "rb") as file:
+        return os.pread(file.fileno(), 32, 0)

@@ -1,0 +1,70 @@
+"""A data set as a dense matrix."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import h5py
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.source import Patch, Source
+from gerk_cli.formats.contract import Candidate
+from gerk_cli.formats.dense import DenseSource, matrix_axes, matrix_shape
+from gerk_cli.formats.hdf5.item import Item
+from gerk_cli.formats.hdf5.types import kind_in_words, number_type
+from gerk_cli.formats.hdf5.values import Values, full_shape, layout_in_words
+from gerk_cli.formats.held import HeldSource
+
+
+def candidate(dataset: h5py.Dataset, item: Item, by_rows: bool, paired: bool = False) -> Candidate:
+    """Without `by_rows`, the axes are listed in reverse. If `paired`, the last holds two parts of a number."""
+    dtype = number_type(dataset.dtype.base)
+    if dtype is None or dataset.shape is None:
+        return item.unusable("empty" if dtype else kind_in_words(dataset.dtype))
+    stored = full_shape(dataset)
+    paired = paired and stored[-1:] == (2,) and dtype.kind != "c"
+    if paired:
+        stored, dtype = stored[:-1], np.result_type(dtype, np.complex64)
+    shape = stored if by_rows else stored[::-1]
+    layout = ("dense, by rows" if by_rows else "dense, by columns") + layout_in_words(dataset)
+    return Candidate(item.name, shape, dtype, layout, partial(_open, dataset, item, shape, by_rows, paired))
+
+
+def _open(dataset: h5py.Dataset, item: Item, shape: tuple[int, ...], by_rows: bool, paired: bool) -> Source:
+    matrix_shape(shape, item.label)
+    values = Values(dataset, item, item.label, gaps=True)
+    if values.plain and not paired:
+        return DenseSource(values.plain, shape, by_rows, item.label)
+    return _BoxSource(values, shape, by_rows, paired, item.label)
+
+
+class _BoxSource(HeldSource):
+    def __init__(
+        self, values: Values, shape: tuple[int, ...], by_rows: bool, paired: bool, label: str
+    ) -> None:
+        self.label, self.shape, self.flat = label, matrix_shape(shape, label), len(shape) < 2
+        self.dtype = np.result_type(values.dtype, np.complex64) if paired else values.dtype
+        self._values, self._by_rows, self._paired = values, by_rows, paired
+        self._axes = [axis if by_rows else len(shape) - 1 - axis for axis in matrix_axes(shape)]
+
+    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+        within = [slice(0, length) for length in self._values.shape]
+        if rows is not None and not rows:
+            return
+        if rows is not None and self._axes:
+            within[self._axes[0]] = slice(rows.start, rows.stop)
+        entries = max(1, max_bytes // (3 * self.dtype.itemsize))
+        for box, values in self._values.boxes(entries, tuple(within), self._paired):
+            row, column, *_ = *(box[axis].start for axis in self._axes), 0, 0
+            height = values.shape[self._axes[0]] if self._axes else 1
+            values = self._joined(values) if self._paired else values
+            yield Patch(row, column, (values if self._by_rows else values.T).reshape(height, -1))
+
+    def _joined(self, pairs: Array) -> Array:
+        real = np.ascontiguousarray(pairs, np.zeros(0, self.dtype).real.dtype)
+        return real.view(self.dtype)[..., 0]
+
+
+def entries(dataset: h5py.Dataset) -> int:
+    return 0 if dataset.shape is None else math.prod(dataset.shape)

@@ -1,0 +1,108 @@
+"""Opens files with the HDF5 library, and puts its failures in the user's terms."""
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gerk_cli.errors import GerkError, InputError, MachineError
+from gerk_cli.formats.runs import cut_short, damaged
+from gerk_cli.formats.spool import is_copy
+from gerk_cli.wording import printable
+
+_MACHINE_FAULTS = (errno.EIO, errno.ENOMEM, errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.ENOSPC)
+_METADATA_BYTES = 1 << 20
+_LONGEST_MARK = 64
+
+
+@contextlib.contextmanager
+def translated(label: str) -> Iterator[None]:
+    """h5py reports a damaged file through any of these built-in exceptions."""
+    try:
+        yield
+    except GerkError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError, IndexError) as error:
+        raise _failure(error, label) from None
+
+
+def _failure(error: Exception, label: str) -> GerkError:
+    text = str(error.args[-1] if error.args else error)
+    for number in _MACHINE_FAULTS:
+        if getattr(error, "errno", None) == number or f"errno = {number}," in text:
+            return MachineError(f"Cannot read {label}: {os.strerror(number)}.")
+    if "truncated file" in text:
+        return cut_short(label, f"it is smaller than its header states ({printable(text)})")
+    if "already open for write" in text:
+        return InputError(
+            f"{label} is still being written, or its writer was killed.\n"
+            "Wait for the writer to end, or clear the mark with `h5clear -s`."
+        )
+    return damaged(label, f"the HDF5 library cannot read it ({printable(text)})")
+
+
+@contextlib.contextmanager
+def open_file(path: str, label: str) -> Iterator[h5py.File]:
+    """Takes no lock, since Lustre and some NFS mounts have none to give."""
+    with contextlib.ExitStack() as stack:
+        with translated(label):
+            # The library looks for the name behind a descriptor, and a copy in scratch has none.
+            target: Any = stack.enter_context(open(path, "rb")) if is_copy(path) else path
+            file = stack.enter_context(_open(target))
+        yield file
+
+
+def _open(target: Any) -> h5py.File:
+    try:
+        file = h5py.File(target, "r", locking=False, rdcc_nbytes=_METADATA_BYTES)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        # This process has the file open already, and the library wants every handle to lock alike.
+        return h5py.File(target, "r")
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.min_size = cache.initial_size = cache.max_size = _METADATA_BYTES
+    file.id.set_mdc_config(cache)
+    return file
+
+
+def path_on_disk(file: h5py.File) -> str | None:
+    """The path at which the bytes of an open file can be read, if there is one."""
+    if file.driver != "sec2":
+        return None
+    if file.mode != "r":
+        file.flush()
+    with contextlib.suppress(OSError):
+        if os.path.samestat(os.fstat(file.id.get_vfd_handle()), os.stat(file.filename)):
+            return str(file.filename)
+    return None
+
+
+def text_of(value: Any) -> str:
+    """The text in an attribute or a short data set; empty for anything else."""
+    if isinstance(value, h5py.Dataset):
+        value = small(value)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.reshape(-1)[0]
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return value.partition("\0")[0] if isinstance(value, str) else ""
+
+
+def small(node: Any) -> Any:
+    """The content of a data set that describes a matrix; None if it is anything but a few values."""
+    if not isinstance(node, h5py.Dataset) or node.shape is None or node.is_virtual or node.external:
+        return None
+    return node[()] if node.size <= _LONGEST_MARK and node.dtype.itemsize <= 1024 else None
+
+
+def whole_number(value: Any, noun: str, label: str) -> int:
+    number = np.asarray(value)
+    if number.size != 1 or number.dtype.kind not in "iu" or number.item() < 0:
+        raise damaged(label, f"its {noun} is missing or is not a count")
+    return int(number.item())
