@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, adjoint, reciprocal
-from gerk_cli.blocks.kaczmarz.side import Side
+from gerk_cli.blocks.kaczmarz.side import Side, entry_bytes
 from gerk_cli.blocks.store import SparseTile
 
 _BATCH_ENTRIES = 1 << 17
@@ -33,26 +33,40 @@ def working_bytes(side: Side) -> int:
 
 def block_squares(side: Side, line_weights: Array | None, entry_weights: Array | None) -> Array:
     """One pass. The weights multiply whole lines, or the entries at one place in every line."""
-    squares = np.empty(side.blocks)
     per_block = max(side.largest_block, side.size * min(side.size, side.length))
     batch = max(1, _BATCH_ENTRIES // per_block)
-    for first in range(0, side.blocks, batch):
-        side.watch.check()
-        last = min(first + batch, side.blocks)
-        start, stop = first * side.size, min(last * side.size, side.lines)
-        left = np.ones(stop - start) if line_weights is None else line_weights[start:stop]
-        with side.store.tile(start, stop) as tile:
-            if isinstance(tile, SparseTile):
-                squares[first:last] = _sparse(side, tile, left, entry_weights)
-            elif batch == 1:
-                squares[first] = _one_dense(side, tile, left, entry_weights)
-            else:
-                squares[first:last] = _many_dense(side, tile, left, entry_weights)
+    side.watch.begin("measuring blocks", side.store.entries * entry_bytes(side.store))
+    runs = [(first, min(first + batch, side.blocks)) for first in range(0, side.blocks, batch)]
+    return np.concatenate([_run(side, *run, line_weights, entry_weights) for run in runs])
+
+
+def some_block_squares(
+    side: Side, picks: Array, line_weights: Array | None, entry_weights: Array | None
+) -> Array:
+    """For blocks that no pass has checked: one with an entry that is not finite gets NaN."""
+    with np.errstate(all="ignore"):
+        return np.concatenate([_run(side, k, k + 1, line_weights, entry_weights) for k in picks.tolist()])
+
+
+def _run(side: Side, first: int, last: int, line_weights: Array | None, right: Array | None) -> Array:
+    side.watch.check()
+    start, stop = first * side.size, min(last * side.size, side.lines)
+    left = np.ones(stop - start) if line_weights is None else line_weights[start:stop]
+    with side.store.tile(start, stop) as tile:
+        if isinstance(tile, SparseTile):
+            squares = _sparse(side, tile, left, right)
+        elif last - first == 1:
+            squares = np.array([_one_dense(side, tile, left, right)])
+        else:
+            squares = _many_dense(side, tile, left, right)
+    side.watch.advance(int(side.entries(np.arange(first, last)).sum()) * entry_bytes(side.store))
     # Covers the rounding in the Gram matrix and in its eigenvalue.
     return squares * (1 + 4 * EPS * (side.size + side.length))
 
 
 def _largest_eigenvalues(side: Side, grams: Array) -> Array:
+    if not np.isfinite(grams).all():
+        return np.full(grams.shape[:-2], np.nan)
     if grams.shape[-1] > _CHEAP_GRAM:
         return side.watch.wait(lambda: np.linalg.eigvalsh(grams)[..., -1])
     return np.linalg.eigvalsh(grams)[..., -1]

@@ -15,9 +15,6 @@ from gerk_cli.blocks.kaczmarz.side import Side, Visit, weight_arguments
 class UnusableRow(Exception):
     """A drawn row is zero or not finite, or the square of its norm is out of range."""
 
-    def __init__(self, row: int) -> None:
-        self.row = row
-
 
 @dataclass(frozen=True)
 class PrimalMap:
@@ -74,7 +71,7 @@ def take_row_steps(
             side.watch.check()
             taken = row_steps(*matrix, work.targets[visit.draws], *rest)
             if taken < len(visit.picks):
-                raise UnusableRow(int(picks[visit.draws][taken]) * side.size)
+                raise UnusableRow
             if work.primal.profile is None:
                 work.x[:] = work.primal.apply(work.dual)
 

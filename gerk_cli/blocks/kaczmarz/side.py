@@ -1,6 +1,7 @@
 """The row blocks of A, or the column blocks as rows of Aᵀ, fetched in the order in which they were drawn."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,20 +51,24 @@ class Side:
     def bounds(self, block: int) -> tuple[int, int]:
         return block * self.size, min((block + 1) * self.size, self.lines)
 
-    def entries(self, picks: Array) -> int:
-        """How many entries these blocks hold together."""
-        starts = picks * self.size
-        stops = np.minimum(starts + self.size, self.lines)
-        if self.store.pointers is None:
-            return int((stops - starts).sum()) * self.length
-        return int(self.store.pointers.take(stops).sum() - self.store.pointers.take(starts).sum())
+    @cached_property
+    def _block_entries(self) -> Array:
+        edges = np.minimum(np.arange(self.blocks + 1) * self.size, self.lines)
+        return np.diff(edges * self.length if self.store.pointers is None else self.store.pointers[edges])
 
-    @property
+    def entries(self, picks: Array) -> Array:
+        """How many entries each of these blocks holds."""
+        return self._block_entries.take(picks)
+
+    @cached_property
     def largest_block(self) -> int:
         """The entries in the fullest block."""
-        if self.store.pointers is None:
-            return self.size * self.length
-        return int(np.diff(self.store.pointers[: self.lines : self.size], append=self.store.entries).max())
+        return int(self._block_entries.max(initial=0))
+
+    @property
+    def held_bytes(self) -> int:
+        """The memory for a block that comes from disk: its pages, and a converted copy."""
+        return 0 if self.store.resident else 2 * self.largest_block * entry_bytes(self.store)
 
     def suits_blas(self, dtype: np.dtype[Any]) -> bool:
         """Whether blocks are large, dense, and of the type of the vectors, so that BLAS needs no copy."""

@@ -1,0 +1,1 @@
+"""The randomized Kaczmarz methods of Schöpfer, Lorenz, Tondji and Winkler: gerk, rek, srk and rk."""

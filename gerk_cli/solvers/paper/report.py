@@ -1,0 +1,83 @@
+"""What the method tells of a right-hand side: rows of the log, the result, and advice."""
+
+from collections.abc import Iterator
+
+from gerk_cli.functions import OBJECTIVES, make_objective
+from gerk_cli.solvers.contract import Outcome, Progress, Settings
+from gerk_cli.solvers.paper.track import Reading, Track
+
+_NEAR_ROUNDING = 1e-12
+
+
+def progress(rhs: int, track: Track) -> Progress:
+    """Both stages advance in every iteration, so a row names no stage."""
+    figures = (None, None, None) if track.reading is None else track.reading[:3]
+    return Progress(rhs, track.iterations, None, track.x, *figures, make_objective(track.spec).value(track.x))
+
+
+def outcome(track: Track, status: str, settings: Settings) -> Outcome:
+    reading, x = (
+        track.best_so_far(settings.stop) if status in ("limit", "stalled") else (track.reading, track.x)
+    )
+    spec, robust = track.spec, not track.misfit.quadratic
+    return Outcome(
+        x.copy(),
+        status,
+        track.iterations,
+        residual=None if reading is None else reading.residual,
+        optimality=None if reading is None else reading.optimality,
+        lam=spec.lam,
+        eps=track.misfit.eps if robust else None,
+        tau=track.misfit.tau if robust else None,
+        f_eps=spec.eps,
+        f_tau=spec.tau,
+        outliers=None if reading is None else reading.outliers,
+        notes=tuple(_notes(track, reading, status, settings)),
+    )
+
+
+def _notes(track: Track, reading: Reading | None, status: str, settings: Settings) -> Iterator[str]:
+    if reading is None and status != "interrupted":
+        yield "The run ended without reading all of A, so the residual of x is not known."
+    fitted = reading is not None and reading.residual <= settings.tol and not reading.outliers
+    if settings.g != "l2" and fitted and track.b.any():
+        yield f"Ax equals b to the tolerance, so --g {settings.g} had no effect."
+    if status == "limit":
+        yield from _after_limit(track, reading, settings)
+    if status == "stalled" and reading is not None:
+        yield from _after_stall(reading, settings)
+
+
+def _after_limit(track: Track, reading: Reading | None, settings: Settings) -> Iterator[str]:
+    if not track.iterations:
+        yield "The set-up and the last check used up the limit before the first iteration. Raise the limit."
+        return
+    yield "Raise the limit or --tol, or use --method accelerated, which needs far fewer passes."
+    if not track.x.any() and track.spec.lam:
+        yield "x is still 0, because no entry of x* has passed λ yet. A smaller --lam starts sooner."
+    if reading is not None and not reading.balanced and settings.step != "exact":
+        yield "A column step moves the fit by about ε at most. --step exact takes longer ones."
+    if settings.method in ("srk", "rk"):
+        yield _needs_consistency(settings)
+
+
+def _after_stall(reading: Reading, settings: Settings) -> Iterator[str]:
+    if settings.stop == "residual" and reading.optimality <= settings.tol:
+        yield (
+            f"x is optimal, but no x fits b better: the residual stays at {reading.residual:.3g}. "
+            "Use --stop optimality."
+        )
+    elif reading.optimality <= _NEAR_ROUNDING:
+        yield "Rounding error leaves nothing more to gain. Raise --tol."
+    elif settings.method in ("srk", "rk"):
+        yield f"The residual has stopped falling at {reading.residual:.3g}. {_needs_consistency(settings)}"
+    else:
+        yield "The run has stopped gaining, as it does when A is ill-conditioned. Use --method accelerated."
+    if OBJECTIVES[settings.f.name].selective and reading.optimality > settings.tol:
+        yield "If b is noisy, use --method accelerated with --noise."
+
+
+def _needs_consistency(settings: Settings) -> str:
+    within = " within the bounds" if settings.f.bounded else ""
+    other = "accelerated" if settings.f.bounded else {"srk": "gerk", "rk": "rek"}[settings.method]
+    return f"{settings.method} converges only if Ax = b has a solution{within}. If not, use --method {other}."

@@ -1,0 +1,37 @@
+"""A track as flat state, and back."""
+
+from typing import Any
+
+from gerk_cli.solvers.contract import State
+from gerk_cli.solvers.paper.track import Parameters, Patience, Reading, Track
+
+_PLAIN = ("x", "dual", "iterations", "settled", "change", "marked_x", "marked_dual", "best_x")
+_RECORDS: dict[str, Any] = {"reading": Reading, "best": Reading, "wanted": Parameters, "patience": Patience}
+
+
+def pack(prefix: str, record: Any) -> State:
+    """The fields of a named tuple; none for None."""
+    return {} if record is None else {f"{prefix}/{name}": value for name, value in record._asdict().items()}
+
+
+def unpack(prefix: str, kind: Any, state: State) -> Any:
+    keys = [f"{prefix}/{name}" for name in kind._fields]
+    return kind(*(state[key] for key in keys)) if keys[0] in state else None
+
+
+def track_state(prefix: str, track: Track) -> State:
+    state = {f"{prefix}/{name}": getattr(track, name) for name in _PLAIN}
+    state[f"{prefix}/y"] = None if track.y is track.b else track.y
+    for name in (*_RECORDS, "parameters"):
+        state |= pack(f"{prefix}/{name}", getattr(track, name))
+    return state
+
+
+def restore_track(prefix: str, track: Track, state: State) -> None:
+    for name in _PLAIN:
+        setattr(track, name, state[f"{prefix}/{name}"])
+    if state[f"{prefix}/y"] is not None:
+        track.y = state[f"{prefix}/y"]
+    for name, kind in _RECORDS.items():
+        setattr(track, name, unpack(f"{prefix}/{name}", kind, state))
+    track.adopt(unpack(f"{prefix}/parameters", Parameters, state))
