@@ -1,65 +1,139 @@
-"""Turns a source into a store."""
+"""Turns a source into a store: where it lies if its rows are plain, and through a repacked copy otherwise.
 
-import contextlib
+Nothing here is collective. The workspace closes the stores, and the caller closes the source.
+"""
+
 from typing import Any
 
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Patch, Source
-from gerk_cli.blocks.store import SparseTile, Store
+from gerk_cli.blocks.checking import has_repeats, pointers_rise
+from gerk_cli.blocks.keeping import Keeper, origin_of
+from gerk_cli.blocks.plain_output import OutputMaker
+from gerk_cli.blocks.reading import read_dense
+from gerk_cli.blocks.repack_dense import repack_dense
+from gerk_cli.blocks.repack_sparse import repack_sparse
+from gerk_cli.blocks.shares import balanced_share, even_share, sparse_share
+from gerk_cli.blocks.source import DenseLayout, Extent, Source, SparseLayout
+from gerk_cli.blocks.store import Store
+from gerk_cli.blocks.strip_store import Rows, StripStore
+from gerk_cli.blocks.views import Flipped, StoreSource
 from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.errors import InputError
 
-
-class _Held(Store):
-    resident = True
-
-    def __init__(self, label: str, matrix: Any, rank: int = 0, size: int = 1) -> None:
-        self.label, self.total_rows = label, matrix.shape[0]
-        self.first_row = self.total_rows * rank // size
-        self.matrix = matrix[self.first_row : self.total_rows * (rank + 1) // size]
-        self.shape, self.dtype = self.matrix.shape, matrix.dtype
-        self.pointers = None if isinstance(matrix, np.ndarray) else self.matrix.indptr.astype(np.int64)
-
-    def tile(self, start: int, stop: int) -> Any:
-        if self.pointers is None:
-            return contextlib.nullcontext(self.matrix[start:stop])
-        p = self.pointers[start : stop + 1]
-        part = slice(p[0], p[-1])
-        return contextlib.nullcontext(SparseTile(p - p[0], self.matrix.indices[part], self.matrix.data[part]))
+__all__ = ["open_store", "read_dense", "transposed"]
 
 
 def open_store(source: Source, workspace: Workspace, transpose: bool = False) -> Store:
-    dtype = (
-        source.dtype
-        if source.dtype.char in "fdFD"
-        else np.dtype(complex if source.dtype.kind == "c" else float)
+    """This process's share of the rows of the source, or of its transpose."""
+    matrix, origin = Flipped(source) if transpose else source, origin_of(source, transpose)
+    keeper = _keeper("rows", origin, workspace)
+    store = (
+        _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
+        or _checked(_in_place(matrix, workspace), matrix, workspace)
+        or _repacked(matrix, workspace, keeper, shared=True)
     )
-    if source.nonzeros is None:
-        whole = read_dense(source, workspace)
-        matrix = np.ascontiguousarray(whole.T if transpose else whole, dtype)
-    else:
-        import scipy.sparse
-
-        parts = [[np.array(a) for a in piece] for piece in source.pieces(1 << 24)]
-        rows, columns, values = map(np.concatenate, zip([np.zeros(0, int)] * 3, *parts, strict=True))
-        coo = scipy.sparse.coo_array((values.astype(dtype), (rows, columns)), shape=source.shape)
-        matrix = (coo.T if transpose else coo).tocsr()
-    return _Held(source.label, matrix, workspace.team.rank, workspace.team.size)
+    store.origin, source.notes = origin, matrix.notes
+    return store
 
 
 def transposed(store: Store, workspace: Workspace) -> Store:
-    assert isinstance(store, _Held)
-    flipped = store.matrix.T
-    return _Held(store.label, flipped.copy() if store.pointers is None else flipped.tocsr())
+    """A copy of the store's share whose rows are its columns, not conjugated."""
+    matrix = Flipped(StoreSource(store))
+    keeper = _keeper("columns", store.origin if isinstance(store, StripStore) else None, workspace)
+    kept = _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
+    return kept or _repacked(matrix, workspace, keeper, shared=False)
 
 
-def read_dense(source: Source, workspace: Workspace) -> Array:
-    whole = np.zeros(source.shape, source.dtype)
-    for piece in source.pieces(1 << 24):
-        if isinstance(piece, Patch):
-            height, width = piece.values.shape
-            whole[piece.row : piece.row + height, piece.column : piece.column + width] = piece.values
-        else:
-            np.add.at(whole, (piece.rows, piece.columns), piece.values)
-    return whole
+def tile_type(source: Source) -> np.dtype[Any]:
+    """The smallest type that holds the source's values, and sums of repeated ones, as well as float64 does."""
+    kind, size = source.dtype.kind, source.dtype.itemsize
+    if kind == "c":
+        return np.dtype(np.complex64 if size == 8 else np.complex128)
+    narrow = (kind, size) == ("f", 4) or (size <= 2 and source.nonzeros is None)
+    return np.dtype(np.float32 if narrow else np.float64)
+
+
+def _keeper(side: str, origin: str | None, workspace: Workspace) -> Keeper | None:
+    return Keeper(workspace.keep, side, origin, workspace) if workspace.keep and origin else None
+
+
+def _checked(rows: Rows | None, source: Source, workspace: Workspace) -> StripStore | None:
+    """The store over rows that this run did not make, unless they have repeated entries to add up."""
+    if rows is None:
+        return None
+    store = StripStore(rows, source.label, source.shape, tile_type(source), workspace)
+    if rows.pointers is not None and has_repeats(store, workspace.watch):
+        store.close()
+        return None
+    return store
+
+
+def _in_place(source: Source, workspace: Workspace) -> Rows | None:
+    layout, (rows, width) = source.layout(), source.shape
+    if isinstance(layout, DenseLayout) and (layout.by_rows or 1 in source.shape):
+        share = even_share(rows, workspace.team)
+        if _usable(layout.values, tile_type(source)):
+            return Rows(
+                share, None, (_cut(layout.values, share.start * width, share.stop * width),), lent=True
+            )
+    if isinstance(layout, SparseLayout) and layout.by_rows:
+        return _sparse_in_place(layout, source, workspace)
+    return None
+
+
+def _sparse_in_place(layout: SparseLayout, source: Source, workspace: Workspace) -> Rows | None:
+    arrays = layout.indices, layout.values
+    if not (
+        layout.indices.dtype.kind in "iu"
+        and isinstance(layout.indices, Extent) == isinstance(layout.values, Extent)
+        and _usable(layout.indices, np.dtype(np.int32), np.dtype(np.int64))
+        and _usable(layout.values, tile_type(source))
+    ):
+        return None
+    entries = min(array.length if isinstance(array, Extent) else len(array) for array in arrays)
+    if not pointers_rise(layout.pointers, source.shape[0], entries):
+        raise InputError(
+            f"{source.label} is damaged: its row pointers do not rise from 0 to its count of entries.\n"
+            "Copy or write the file again."
+        )
+    share = balanced_share(layout.pointers, workspace.team)
+    first, last = int(layout.pointers[share.start]), int(layout.pointers[share.stop])
+    pointers = np.ascontiguousarray(layout.pointers[share.start : share.stop + 1], np.int64)
+    cuts = tuple(_cut(array, first, last) for array in arrays)
+    return Rows(share, pointers - first if first else pointers, cuts, lent=True)
+
+
+def _usable(array: Extent | Array, *types: np.dtype[Any]) -> bool:
+    """A file is converted as it is read, but an array is used as it is."""
+    return isinstance(array, Extent) or (
+        array.dtype in types and array.flags.c_contiguous and array.flags.aligned
+    )
+
+
+def _cut(array: Extent | Array, start: int, stop: int) -> Extent | Array:
+    if isinstance(array, Extent):
+        return array._replace(offset=array.offset + start * array.dtype.itemsize, length=stop - start)
+    return array[start:stop]
+
+
+def _repacked(source: Source, workspace: Workspace, keeper: Keeper | None, shared: bool) -> StripStore:
+    try:
+        rows = _repack(source, workspace, keeper.create if keeper else None, shared)
+        if keeper:
+            keeper.finish(rows, source)
+    except BaseException:
+        if keeper:
+            keeper.discard()
+        raise
+    return StripStore(rows, source.label, source.shape, tile_type(source), workspace)
+
+
+def _repack(source: Source, workspace: Workspace, keep: OutputMaker | None, shared: bool) -> Rows:
+    share = range(source.shape[0])
+    if source.nonzeros is None:
+        share = even_share(len(share), workspace.team) if shared else share
+        return repack_dense(source, share, tile_type(source), workspace, keep)
+    share, most = sparse_share(source, workspace) if shared else (share, source.nonzeros)
+    return repack_sparse(source, share, most, tile_type(source), workspace, keep)

@@ -90,5 +90,10 @@ class Source(ABC):
         """Where the entries lie as plain arrays, if they need no decoding."""
         return None
 
+    def row_pointers(self) -> Array | None:
+        """The count of triplets before each row and after the last, if the file states it."""
+        layout = self.layout()
+        return layout.pointers if isinstance(layout, SparseLayout) and layout.by_rows else None
+
     def close(self) -> None:  # noqa: B027
         """Releases open files."""

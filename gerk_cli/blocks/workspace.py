@@ -44,6 +44,7 @@ class Workspace:
     watch: Watch = field(default_factory=Watch)
     _claims: dict[str, int] = field(default_factory=dict)
     _tenants: list[Tenant] = field(default_factory=list)
+    _lodged: int = 0
     _files: list[ScratchFile] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -58,6 +59,11 @@ class Workspace:
     def spare(self) -> int:
         """The bytes that can still be claimed. It follows from sizes alone, so every run decides alike."""
         return max(0, self.memory - self.baseline - sum(self._claims.values()))
+
+    @property
+    def vacant(self) -> int:
+        """The bytes that can be claimed without evicting any part of A."""
+        return self.spare - self._lodged
 
     @property
     def scratch_folder(self) -> str:
@@ -116,6 +122,7 @@ class Workspace:
         room = self.spare
         for tenant in self._tenants:
             room -= tenant.settle(room)
+        self._lodged = self.spare - room
 
     def _refusal(self, claims: dict[str, int]) -> InputError:
         data = sum(claims.values())
