@@ -1,0 +1,1 @@
+"""What the text formats share: encodings, blocks of lines, and the parsing of numbers."""
