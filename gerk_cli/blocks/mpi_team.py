@@ -35,7 +35,7 @@ class MpiTeam(Team):
         """Adds up on the first rank and broadcasts, since MPI's own all-reduce may round differently on each."""
         from mpi4py import MPI
 
-        values = np.require(values, requirements="CW")
+        values = np.require(values, requirements=["C", "W"])
         self._roll_call()
         for part in _messages(values.reshape(-1)):
             _wait(self._comm.Ireduce(part, None) if self.rank else self._comm.Ireduce(MPI.IN_PLACE, part))

@@ -9,8 +9,9 @@ import numpy as np
 from gerk_cli import formats
 from gerk_cli.arrays import Array
 from gerk_cli.blocks.array_source import array_source
+from gerk_cli.blocks.reading import FREE_BYTES, paste, share_pieces
 from gerk_cli.blocks.source import Patch, Source
-from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
+from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.column import RowAsColumn
 from gerk_cli.wording import count
@@ -45,20 +46,20 @@ class Inputs(contextlib.ExitStack):
     def open(self, data: Any, role: str, rows: int | None = None) -> Source:
         """`rows` is the length that a vector should have."""
         if (spec := spec_of(data)) is not None:
-            return self._keep(formats.open_source(spec, role, self.workspace, rows))
+            return self.adopt(formats.open_source(spec, role, self.workspace, rows))
         if type(data).__module__.startswith("h5py"):
             source = formats.dataset_source(data, self.workspace)
         else:
             source = array_source(data, role)
         lies_flat = role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1
-        return self._keep(RowAsColumn(source) if lies_flat else source)
+        return self.adopt(RowAsColumn(source) if lies_flat else source)
 
     def companion(self, matrix: Any, rows: int) -> Source:
         if (spec := spec_of(matrix)) is None:
             raise InputError("b is missing.\nIt may be left out only where A is a file that holds b too.")
-        return self._keep(formats.open_companion(spec, self.workspace, rows))
+        return self.adopt(formats.open_companion(spec, self.workspace, rows))
 
-    def _keep(self, source: Source) -> Source:
+    def adopt(self, source: Source) -> Source:
         self.callback(source.close)
         self.sources.append(source)
         return source
@@ -67,15 +68,12 @@ class Inputs(contextlib.ExitStack):
         """Each column of the source, or its `rows`, as a row of finite numbers."""
         rows = range(source.shape[0]) if rows is None else rows
         columns = np.zeros((source.shape[1], len(rows)), dtype or arithmetic_type(source))
-        for piece in source.pieces(2 * TILE_BYTES, rows):
-            self.workspace.watch.check()
-            if isinstance(piece, Patch):
-                part = piece.values[max(rows.start - piece.row, 0) : max(rows.stop - piece.row, 0)]
-                at = max(piece.row - rows.start, 0)
-                columns[piece.column : piece.column + part.shape[1], at : at + len(part)] = part.T
-            else:
-                ours = (piece.rows >= rows.start) & (piece.rows < rows.stop)
-                np.add.at(columns, (piece.columns[ours], piece.rows[ours] - rows.start), piece.values[ours])
+        with np.errstate(all="ignore"):
+            for piece in share_pieces(source, rows, FREE_BYTES // 2, self.workspace.watch, "reading"):
+                if isinstance(piece, Patch):
+                    paste(columns.T, piece, self.workspace.watch)
+                else:
+                    np.add.at(columns, (piece.columns, piece.rows), piece.values)
         _require_finite(columns, source.label, rows.start)
         return columns
 

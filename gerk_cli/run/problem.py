@@ -1,9 +1,8 @@
 """Loads a problem: first the shapes, so that a mistake costs no reading, and then the data."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from gerk_cli.arrays import Array, norm, ratio
 from gerk_cli.blocks.opening import open_store
@@ -13,6 +12,7 @@ from gerk_cli.blocks.store import Store
 from gerk_cli.errors import InputError
 from gerk_cli.run import rules
 from gerk_cli.run.inputs import Inputs, arithmetic_type, mismatch
+from gerk_cli.run.matrix import Loan, Matrix
 from gerk_cli.run.options import Request
 from gerk_cli.run.settings import make_settings
 from gerk_cli.solvers.contract import Settings, Solver
@@ -58,7 +58,7 @@ class Outline:
 
     def __init__(self, A: Any, b: Any, request: Request, inputs: Inputs) -> None:
         self.request, self.inputs = request, inputs
-        self.matrix = inputs.open(A, "A")
+        self.matrix = inputs.adopt(Loan(A)) if isinstance(A, Matrix) else inputs.open(A, "A")
         self.label = self.matrix.label + (", transposed," if request["transpose"] else "")
         self.m, self.n = self.matrix.shape[::-1] if request["transpose"] else self.matrix.shape
         if not self.m or not self.n:
@@ -84,7 +84,7 @@ class Outline:
     def load(self) -> Problem:
         workspace = self.inputs.workspace
         store, b, weights = self._read()
-        if weights is not None and not workspace.team.total(np.count_nonzero(weights)):
+        if weights is not None and not workspace.team.total(float(weights.any())):
             raise InputError("All weights are 0, which leaves no equation.\nCheck --weights.")
         reference = None if self.reference is None else self._read_reference(self.reference)
         return Problem(Operator(store, workspace, weights), b, self.settings, reference, self.matrix.files)
@@ -93,14 +93,17 @@ class Outline:
         workspace = self.inputs.workspace
         # b goes first, so that a fault in it shows before a long repack. A team must first learn its shares.
         vectors = self._read_vectors(range(self.m)) if workspace.team.size == 1 else None
-        store = open_store(self.matrix, workspace, self.request["transpose"])
+        make = (
+            self.matrix.store if isinstance(self.matrix, Loan) else functools.partial(open_store, self.matrix)
+        )
+        store = make(workspace, self.request["transpose"])
         self._claim(store.shape[0])
         return store, *(
             vectors or self._read_vectors(range(store.first_row, store.first_row + store.shape[0]))
         )
 
     def _read_vectors(self, rows: range) -> tuple[Array, Array | None]:
-        weights = self.weights and self.inputs.read_non_negative(self.weights, "weights", rows)
+        weights = self.inputs.read_non_negative(self.weights, "weights", rows) if self.weights else None
         return self.inputs.read(self.b, rows, self.dtype), weights
 
     def _claim(self, rows: int) -> None:

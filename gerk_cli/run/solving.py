@@ -15,6 +15,7 @@ from gerk_cli.run.atomic import is_stream
 from gerk_cli.run.inputs import Inputs, path_of
 from gerk_cli.run.log import Log
 from gerk_cli.run.loop import Loop
+from gerk_cli.run.matrix import with_resources
 from gerk_cli.run.monitor import Monitor
 from gerk_cli.run.options import Data, Options, Request
 from gerk_cli.run.outputs import Outputs
@@ -39,7 +40,7 @@ def solve(
     A run that does not converge returns its best x: see `Result.status`. Bad input raises `InputError`, which
     is a `ValueError`, and a full disk or a read error raises `MachineError`. Both are in `gerk_cli.errors`.
     """
-    request, monitor = Request(options), _monitor or Monitor()
+    request, monitor = Request(with_resources(A, dict(options))), _monitor or Monitor()
     rules.check_options(request)
     team = mpi_team.world(launch.ranks()) if request["mpi"] else Team()
     monitor.may_stop = lambda: not monitor.solving or mpi_team.in_step(team)
