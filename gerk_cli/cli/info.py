@@ -60,9 +60,8 @@ def _facts(candidate: "Candidate") -> dict[str, Any]:
 
 def _lines(report: dict[str, Any]) -> list[str]:
     size = "" if report["bytes"] is None else f", {size_text(report['bytes'])}"
-    lines = [
-        f"{'standard input' if report['file'] == '-' else printable(report['file'])}: {report['format']}{size}"
-    ]
+    label = "standard input" if report["file"] == "-" else printable(report["file"])
+    lines = [f"{label}: {report['format']}{size}"]
     if report["arrays"]:
         lines += _table([("name", "shape", "type", "values", "layout"), *map(_row, report["arrays"])])
     else:

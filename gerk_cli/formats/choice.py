@@ -43,7 +43,7 @@ def _whole_arrays(pool: Sequence[Candidate], label: str) -> list[Candidate]:
 
 
 def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, label: str) -> Candidate:
-    """The b that lies beside `matrix`: in its own group if there is one there, and else anywhere in the file."""
+    """The b for `matrix`: in its own group if there is one there, and else anywhere in the file."""
     others = [c for c in found if c is not matrix and not c.part]
     beside = [c for c in others if _group(c) == _group(matrix)]
     best = _with_name(beside, "b") or _with_name(others, "b")
@@ -59,7 +59,7 @@ def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, l
 
 
 def fitting(pool: Sequence[Candidate], role: str, rows: int | None) -> list[Candidate]:
-    """Matrices for A. Otherwise vectors of the right length or, failing those, matrices of the right height."""
+    """Matrices for A. Otherwise vectors of the right length, or else matrices of the right height."""
     usable = [c for c in pool if c.usable and len(matrix_axes(c.shape)) <= 2 and 0 not in c.shape]
     vectors = [c for c in usable if math.prod(c.shape) == max(c.shape, default=1)]
     matrices = [c for c in usable if math.prod(c.shape) != max(c.shape, default=1)]

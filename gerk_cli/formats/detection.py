@@ -77,7 +77,7 @@ _FOREIGN = (
 
 
 def identify(head: bytes, label: str) -> Format | None:
-    """The format of a file that starts with `head`; None if unknown. Refuses kinds that are known but not read."""
+    """The format of a file that starts with `head`, if known. Refuses kinds that are not read."""
     if not head:
         raise InputError(f"{label} is empty.\nCheck the program that should have written it.")
     if binary := _binary_format(head):

@@ -23,7 +23,7 @@ def split_spec(spec: str) -> tuple[str, str | None]:
 
 
 def open_source(spec: str, role: str, workspace: Workspace, rows: int | None = None) -> Source:
-    """Opens `PATH`, `PATH:NAME` or `-` as "A", as "b" or in another role. `rows` is the length a vector needs."""
+    """Opens `PATH`, `PATH:NAME` or `-` as "A", "b" or in another role. A vector needs `rows` values."""
     path, name = split_spec(spec)
     _, found = _candidates(path, workspace, name or role, exact=name is None)
     return _open(choose(found, name, role, rows, _label(path)), path, role, rows)

@@ -36,7 +36,7 @@ def is_number(dtype: np.dtype[Any]) -> bool:
 
 
 def working_type(stored: np.dtype[Any]) -> np.dtype[Any]:
-    """The type in which stored numbers are handed on: in native byte order, and at most of double precision."""
+    """The type in which stored numbers are handed on: in native byte order, and at most double."""
     if stored.char in "gG":
         return np.dtype(stored.char.replace("g", "d").replace("G", "D"))
     return np.dtype(stored.newbyteorder("=").str)
@@ -150,6 +150,17 @@ class SliceRun(Run):
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         return self._run.parts(step, self._first + start, self._first + stop)
+
+
+class WidenedRun(Run):
+    def __init__(self, run: Run, dtype: np.dtype[Any]) -> None:
+        self._run, self.dtype, self.length = run, dtype, run.length
+
+    def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
+        for part in self._run.parts(step, start, stop):
+            with np.errstate(invalid="ignore"):
+                widened = part.astype(self.dtype)
+            yield widened
 
 
 class ComplexRun(Run):

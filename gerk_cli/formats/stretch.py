@@ -1,4 +1,4 @@
-"""A stretch of a file that may be deflated and may have a checksum: a zip member, or a variable of a MAT-file."""
+"""A stretch of a file, maybe deflated or with a checksum: a zip member, or a variable of a MAT-file."""
 
 import os
 import zlib

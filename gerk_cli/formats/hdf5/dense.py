@@ -18,7 +18,7 @@ from gerk_cli.formats.held import HeldSource
 
 
 def candidate(dataset: h5py.Dataset, item: Item, by_rows: bool, paired: bool = False) -> Candidate:
-    """Without `by_rows`, the axes are listed in reverse. If `paired`, the last holds two parts of a number."""
+    """Without `by_rows`, the axes are listed in reverse. If `paired`, the last is real and imaginary."""
     dtype = number_type(dataset.dtype.base)
     if dtype is None or dataset.shape is None:
         return item.unusable("empty" if dtype else kind_in_words(dataset.dtype))

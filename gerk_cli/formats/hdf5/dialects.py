@@ -80,11 +80,13 @@ def _octave_range(item: Item, value: Any) -> Candidate:
 class _Progression(Run):
     def __init__(self, start: float, step: float, limit: float, length: int) -> None:
         self._start, self._step, self.dtype, self.length = start, step, np.dtype(float), length
-        self._bounds = sorted((start, limit if step else start))
+        self._low, self._high = sorted((start, limit if step else start))
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         for first in range(start, stop, step):
-            yield np.clip(self._start + self._step * np.arange(first, min(first + step, stop)), *self._bounds)
+            yield np.clip(
+                self._start + self._step * np.arange(first, min(first + step, stop)), self._low, self._high
+            )
 
 
 def julia(item: Item) -> Candidate:

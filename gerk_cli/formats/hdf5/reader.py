@@ -106,7 +106,8 @@ def _raise(error: InputError) -> Source:
 
 def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple[Any, list[str]]:
     """The group that holds an item's own variables, and their names."""
-    group, hidden = item.node, dialects.BOOKKEEPING if item.name is None else ()
+    group = item.node
+    hidden: tuple[str, ...] = dialects.BOOKKEEPING if item.name is None else ()
     if not isinstance(group, h5py.Group):
         return None, []
     if candidate and not (hidden := sparse.own_names(item)):

@@ -1,4 +1,4 @@
-"""Checks that the values of a data set exist. Where they do not, the library gives fill values and no error."""
+"""Checks that the values of a data set exist: the library gives fill values in their place, and no error."""
 
 import contextlib
 import importlib

@@ -66,7 +66,7 @@ class Values:
         return None
 
     def boxes(self, entries: int, within: Box, whole_last: bool = False) -> Iterator[tuple[Box, Array]]:
-        """Boxes of about `entries` values that cover `within`, with their values. No chunk is unpacked twice."""
+        """Boxes of about `entries` values that cover `within`. No chunk is unpacked twice."""
         sides = self._sides(entries, whole_last)
         starts = [
             range(span.start - span.start % grain, span.stop, side)

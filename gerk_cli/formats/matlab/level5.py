@@ -5,7 +5,7 @@ import os
 import struct
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, named
 from gerk_cli.formats.dense import DenseSource, shape_text
 from gerk_cli.formats.matlab import elements as mat
 from gerk_cli.formats.matlab.elements import Elements, Tag
-from gerk_cli.formats.runs import ComplexRun, Run, cut_short, damaged
+from gerk_cli.formats.runs import ComplexRun, Run, WidenedRun, cut_short, damaged
 from gerk_cli.formats.sparse.sources import CompressedSource
 from gerk_cli.formats.stretch import ZLIB, Cursor, Stretch
 
@@ -41,6 +41,11 @@ class _Head(NamedTuple):
     @property
     def kind(self) -> int:
         return self.flags & 0xFF
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        real = np.dtype("u1" if self.flags & mat.LOGICAL_FLAG else mat.CLASSES.get(self.kind, "f8"))
+        return np.result_type(real, np.complex64) if self.flags & mat.COMPLEX_FLAG else real
 
 
 def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
@@ -85,7 +90,7 @@ def _variable(stretch: Stretch, order: str) -> Iterator[Candidate]:
         tag = outer.tag()
         stretch.state_size(tag.start + tag.size)
         yield from _walk(outer, tag, ())
-        # The names and sizes of a small variable are checked at little cost; a large one is checked when read.
+        # The checksum is tested now if that costs little, and else when the values are read.
         if stretch.size < 1 << 20 or cursor.position > stretch.size // 2:
             cursor.finish()
 
@@ -133,14 +138,11 @@ def _fields(elements: Elements) -> Iterator[str]:
 
 
 def _candidate(head: _Head, name: str, outer: Elements, tag: Tag) -> Candidate:
-    dtype = np.dtype(bool if head.flags & mat.LOGICAL_FLAG else mat.CLASSES.get(head.kind, "f8"))
-    if head.flags & mat.COMPLEX_FLAG:
-        dtype = np.result_type(dtype, np.complex64)
     sparse = head.kind == mat.SPARSE
     layout = "sparse CSC" if sparse else "dense, by columns"
     layout += "" if outer.stretch.packing is None else ", compressed"
     opener = partial(_open, outer, tag, named(outer.stretch.label, name))
-    return Candidate(name, head.shape, dtype, layout, opener, head.capacity if sparse else None)
+    return Candidate(name, head.shape, head.dtype, layout, opener, head.capacity if sparse else None)
 
 
 def _open(outer: Elements, tag: Tag, label: str) -> Source:
@@ -173,4 +175,6 @@ def _values(elements: Elements, head: _Head, label: str, logical_entries: int | 
         values = ComplexRun(values, imaginary)
     if elements.position < elements.stop:
         raise damaged(label, f"it has {elements.stop - elements.position:,} bytes after its values")
-    return values
+    # MATLAB stores whole numbers in the smallest type that holds them.
+    narrowed = values.dtype != head.dtype and np.can_cast(values.dtype, head.dtype)
+    return WidenedRun(values, head.dtype) if narrowed else values

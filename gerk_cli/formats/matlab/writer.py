@@ -30,7 +30,9 @@ def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> 
     real = np.zeros(0, matrix.dtype).real.dtype.newbyteorder("<")
     real = np.dtype("<f8") if matrix.sparse or real not in _CLASS_CODES else real
     shape = (*matrix.shape, 1)[:2]
-    arrays = [(_INDEX, matrix.entries), (_INDEX, shape[1] + 1)] if matrix.sparse else []
+    arrays: list[tuple[np.dtype[Any], int]] = (
+        [(_INDEX, matrix.entries), (_INDEX, shape[1] + 1)] if matrix.sparse else []
+    )
     arrays += [(real, matrix.entries)] * (2 if matrix.dtype.kind == "c" else 1)
     with open(path, "wb") as file:
         starts = _lay_out(file, _head(matrix, shape, real, name), arrays, matrix.label)

@@ -53,7 +53,7 @@ def open_sparse(
 ) -> Source:
     if not kind:
         raise InputError(
-            f"{label} is a square sparse matrix that does not say whether it is stored by rows or by columns.\n"
+            f"{label} is a square sparse matrix that does not say whether it is CSR or CSC.\n"
             'Add `format`, with the value "csr" or "csc", beside its arrays.'
         )
     if len(shape) not in (1, 2):

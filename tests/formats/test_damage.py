@@ -1,0 +1,81 @@
+"""Truncated and changed binary files give a result or a clean refusal."""
+
+import faulthandler
+
+import numpy as np
+import pytest
+from formats.producers import PRODUCERS
+from formats.reading import THOROUGH, assemble, opened, random_matrix
+
+from gerk_cli.errors import InputError
+
+CASES = 1000 if THOROUGH else 60
+CHANGES_A_FILE = 20
+
+
+def spoil(content, rng):
+    content, at = bytearray(content), int(rng.integers(len(content)))
+    if (kind := rng.integers(5)) == 0:
+        return content[:at]
+    if kind == 1:
+        content[at] ^= 1 << rng.integers(8)
+    elif kind == 2:
+        content[at - at % 4 : at - at % 4 + 4] = [b"\xff\xff\xff\x7f", b"\xff" * 4, bytes(4)][rng.integers(3)]
+    else:
+        for place in rng.integers(len(content), size=1 if kind == 3 else 4):
+            content[place] = rng.integers(256)
+    return content
+
+
+def outcome(path):
+    """The matrix; None for a refusal, or for a shape that changed to one too large to hold here."""
+    try:
+        with opened(path, memory=512 << 20) as source:
+            if source.shape[0] * source.shape[1] < 10**6:
+                with np.errstate(all="ignore"):
+                    return assemble(source, 1 << 16)
+            for _ in source.pieces(1 << 20):
+                pass
+    except InputError as error:
+        assert path.name in str(error)
+        assert str(error).replace("\n", "").isprintable()
+    return None
+
+
+@pytest.fixture(autouse=True)
+def no_hang():
+    faulthandler.dump_traceback_later(600, exit=True, file=2)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", [name for name in PRODUCERS if not name.startswith("hdf5")])
+def test_damage_is_survived(name, tmp_path):
+    (write, types), path, refused = PRODUCERS[name], tmp_path / "file", 0
+    for seed in range(CASES // CHANGES_A_FILE):
+        rng = np.random.default_rng(seed)
+        matrix = random_matrix(rng, types[-1 - seed % len(types)], (4, 3), 0.6)
+        write(path, matrix, rng)
+        content = path.read_bytes()
+        for _ in range(CHANGES_A_FILE):
+            path.write_bytes(spoil(content, rng))
+            result = outcome(path)
+            refused += result is None
+            if result is not None and name.startswith("npz"):
+                np.testing.assert_array_equal(
+                    result, matrix, "a checksum covers all of an npz file's content"
+                )
+    assert refused > CASES // 10
+
+
+@pytest.mark.parametrize("name", PRODUCERS)
+def test_a_file_cut_short_is_never_misread(name, tmp_path):
+    (write, types), path, rng = PRODUCERS[name], tmp_path / "file", np.random.default_rng(1)
+    matrix = random_matrix(rng, types[-1], (4, 3), 0.6)
+    write(path, matrix, rng)
+    content = path.read_bytes()
+    for length in rng.integers(32, len(content), CASES // 4):
+        path.write_bytes(content[:length])
+        result = outcome(path)
+        assert result is None or np.array_equal(result, matrix)
