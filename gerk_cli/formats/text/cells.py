@@ -1,0 +1,58 @@
+"""What one cell of a table holds."""
+
+import re
+
+from gerk_cli.formats.lines.numbers import real
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_MISSING = re.compile(r"|n/?a|<na>|null|none|missing|[-–—?.]|--+|#[a-z/0]+[!?]|#n/?[av]|#{3,}", re.IGNORECASE)
+_NUMBER_START = re.compile(r"[-+−($€£<>]*\s*[.,]?\d")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?:\d\d|\d{4}(-\d\d|-?Q\d)$")
+_SPACES = " '’\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
+_GROUPED = {
+    point: re.compile(
+        rf"[-+−]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{point}]\d*)?", re.ASCII
+    )
+    for point, other in (".,", ",.")
+}
+_PART = r"(?:[\d.,]++(?:[ed][+-]?\d++)?|nan|inf)"
+# NumPy before 1.14 wrote 1+-2j, and Julia writes 1 + 2im.
+_COMPLEX = re.compile(
+    rf"(?:([+-]?{_PART}) *(?:\+(?=-)|(?=[+-])))?([+-]?) *({_PART})\*?(?:im|[ij])", re.IGNORECASE
+)
+
+
+def number(cell: str, point: str) -> float | complex | None:
+    """The value of a cell whose decimal mark is `point`; None if it is not a number."""
+    if (value := _plain(cell, point)) is not None:
+        return value
+    if grouped := _GROUPED[point].fullmatch(cell):
+        return _plain(cell.replace(grouped[1], ""), point)
+    bare = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
+    if parts := _COMPLEX.fullmatch(bare.replace("\N{MINUS SIGN}", "-")):
+        x, y = _plain(parts[1] or "0", point), _plain(parts[2] + parts[3], point)
+        return None if x is None or y is None else complex(x, y)
+    return _TRUTHS.get(cell.lower())
+
+
+def _plain(cell: str, point: str) -> float | None:
+    if point == ".":
+        return real(cell)
+    return None if "." in cell else real(cell.replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    """Whether it is a number with either decimal mark."""
+    return number(cell, ".") is not None or number(cell, ",") is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is empty, or how some program writes that there is no value."""
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether it is a name or a date, and not a number that is missing, damaged or has a unit."""
+    if is_missing(cell) or is_number(cell):
+        return False
+    return _NUMBER_START.match(cell) is None or _DATE.match(cell) is not None

@@ -1,0 +1,138 @@
+"""A table and its columns as sources."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from gerk_cli.blocks.source import Patch, Source
+from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.errors import InputError
+from gerk_cli.formats.contract import Candidate, named
+from gerk_cli.formats.lines.blocks import TextFile, quoted
+from gerk_cli.formats.text.dialect import Dialect, Lines, find_dialect, sample
+from gerk_cli.formats.text.header import counts
+from gerk_cli.formats.text.layout import find_layout
+from gerk_cli.formats.text.notes import notes
+from gerk_cli.formats.text.records import BLANKS
+from gerk_cli.formats.text.table import Table
+
+LONGEST_LINE = 32 << 20
+
+_MOST_NUMBERED_COLUMNS = 32
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", BLANKS: "spaces"}
+
+
+def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
+    """The whole table, and then each column that can be named."""
+    reader = _Reader(TextFile(path, label, workspace, LONGEST_LINE))
+    table = reader.table
+    parted = _DELIMITERS.get(reader.dialect.delimiter, quoted(reader.dialect.delimiter))
+    layout = "dense, one column" if table.layout.width == 1 else f"dense, parted by {parted}"
+    shape = (table.rows, len(table.columns))[: 1 + (len(table.columns) > 1)]
+    found = [Candidate(None, shape, _type(table, table.columns), layout, reader.open, open_as=reader.open_as)]
+    for name, column in _column_names(table).items():
+        columns = range(column, column + 1)
+        opener = partial(reader.open_column, columns, name)
+        found.append(Candidate(name, (table.rows,), _type(table, columns), "column", opener, part=True))
+    return found
+
+
+def _column_names(table: Table) -> dict[str, int]:
+    """As in pandas, a repeated name x becomes x.1. The columns of a narrow table without names count from 1."""
+    names = table.layout.names
+    if not any(names):
+        numbered = table.columns if 1 < len(table.columns) <= _MOST_NUMBERED_COLUMNS else ()
+        return {str(column + 1): column for column in numbered}
+    found: dict[str, int] = {}
+    repeats: Counter[str] = Counter()
+    for column in table.columns:
+        if name := " ".join(names[column].split()):
+            found.setdefault(f"{name}.{repeats[name]}" if repeats[name] else name, column)
+            repeats[name] += 1
+    return found
+
+
+def _type(table: Table, columns: range) -> np.dtype[np.inexact]:
+    return np.dtype(complex if any(column in table.complex_columns for column in columns) else float)
+
+
+class _Reader:
+    """Opens a table, and settles what its text alone leaves open."""
+
+    def __init__(self, file: TextFile) -> None:
+        self._file = file
+        self._lines: Lines = sample(file)
+        self.dialect: Dialect = find_dialect(file, self._lines)
+        self.table = self._read()
+
+    def open(self) -> Source:
+        source, top = _TableSource(self.table, self.table.columns), self.table.layout.rows[0]
+        if self._may_count() and not self.table.layout.skipped and self.dialect.delimiter != BLANKS:
+            if top.filled > 3 and not self._is_progression():
+                raise self._file.fault(
+                    top.line,
+                    f"{quoted(top.text)} could be data, or the header that pandas writes",
+                    "If it is a header, put # before it. If it is data, write its first number as 0.0.",
+                )
+            source.notes += (
+                f"Line {top.line:,} of {source.label} ({quoted(top.text)}) was read as data, not as a header.",
+            )
+        return source
+
+    def open_column(self, columns: range, name: str) -> Source:
+        return _TableSource(self.table, columns, name)
+
+    def open_as(self, role: str, rows: int | None) -> Source:
+        if role == "A":
+            return self.open()
+        if self.dialect.doubt:
+            raise self.dialect.doubt
+        table, names = self.table, _column_names(self.table)
+        if role in names and len(table.columns) > 1:
+            return self.open_column(range(names[role], names[role] + 1), role)
+        if rows is not None and self._may_count():
+            change = 1 if table.layout.skipped else -1
+            table = self._read(counting_header=change < 0) if rows == table.rows + change else table
+            return _TableSource(table, table.columns)
+        return self.open()
+
+    def _read(self, counting_header: bool | None = None) -> Table:
+        delimiter = self.dialect.delimiter
+        return Table(self._file, delimiter, find_layout(self._file, self._lines, delimiter, counting_header))
+
+    def _may_count(self) -> bool:
+        """Whether the first line is 0, 1, 2, …, which can be data or a header."""
+        layout = self.table.layout
+        found = [*layout.skipped, *layout.rows]
+        return len(found) > 1 and len(layout.skipped) < 2 and counts(found[0].cells, [0])
+
+    def _is_progression(self) -> bool:
+        """Whether the second row rises evenly too, as in a made-up matrix."""
+        cells = self.table.layout.rows[1].cells
+        return (
+            all(len(cell) < 19 and cell.isdecimal() for cell in cells)
+            and not np.diff([*map(int, cells)], 2).any()
+        )
+
+
+class _TableSource(Source):
+    def __init__(self, table: Table, columns: range, name: str | None = None) -> None:
+        table.check(columns)
+        self._table, self._columns = table, slice(columns.start, columns.stop)
+        self.label, self.dtype = named(table.file.label, name), _type(table, columns)
+        self.shape, self.flat = (table.rows, len(columns)), len(columns) == 1
+        self.notes = tuple(notes(table, columns))
+
+    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+        row = 0
+        for _, values in self._table.blocks(max_bytes):
+            part = values[:, self._columns]
+            if len(part) and row + len(part) <= self.shape[0]:
+                yield Patch(
+                    row, 0, part.astype(self.dtype, copy=False) if self.dtype.kind == "c" else part.real
+                )
+            row += len(part)
+        if row != self.shape[0]:
+            raise InputError(f"{self.label} changed while it was being read.\nRun again once it is written.")

@@ -1,0 +1,157 @@
+"""A table of text as rows of numbers."""
+
+import array
+import cmath
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.blocks.workspace import TILE_BYTES
+from gerk_cli.errors import InputError
+from gerk_cli.formats.lines.blocks import Block, TextFile, quoted
+from gerk_cli.formats.lines.row_kernel import EMPTY, NUMBER, TEXT
+from gerk_cli.formats.lines.scanning import RowShape, scan
+from gerk_cli.formats.text.cells import is_missing, is_number, is_word, number
+from gerk_cli.formats.text.dialect import find_point
+from gerk_cli.formats.text.layout import Layout
+from gerk_cli.formats.text.records import Record, records
+from gerk_cli.wording import count
+
+PYTHON_BYTES_A_CHARACTER = 40
+"""What a line takes once Python has cut it into cells."""
+
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|all):?", re.IGNORECASE)
+
+
+class Table:
+    """Reads the file once to learn its size and type, and the first bad cell of each column."""
+
+    def __init__(self, file: TextFile, delimiter: str, layout: Layout) -> None:
+        self.file, self.layout, self._delimiter = file, layout, delimiter
+        self.point = find_point(file, layout.rows, delimiter)
+        self.columns = range(layout.first, layout.width)
+        self.rows = self.skipped_lines = 0
+        self.complex_columns: set[int] = set()
+        self._faults: dict[int, tuple[int, str]] = {}
+        self._survey()
+
+    def check(self, columns: range) -> None:
+        """Raises the first fault in these columns."""
+        faults = [(*self._faults[column], column) for column in self._faults if column in columns]
+        if faults:
+            line, cell, column = min(faults, key=lambda fault: (fault[0], fault[2]))
+            raise self._bad_cell(line, column, cell, whole=len(columns) > 1)
+
+    def blocks(self, max_bytes: int, task: str | None = None) -> Iterator[tuple[Block, Array]]:
+        """The numbers of each block, with NaN for any other cell."""
+        shape = RowShape(self._kinds(), self._delimiter, self.point or ".", table=True)
+        for block, values in scan(self.file, shape, self.layout.rows[0].line, max_bytes, task):
+            if values is None or (self.point is None and b"." in block.data):
+                excess = max(0, len(block.data) - TILE_BYTES // 2)
+                with self.file.workspace.borrow("long lines of text", PYTHON_BYTES_A_CHARACTER * excess):
+                    values = self._parse(block)
+            yield block, values[:, : self.layout.width]
+
+    def _survey(self) -> None:
+        for record in self.layout.rows:
+            self._note_faults(record)
+        seen, waiting, last = 0, 0, None
+        for block, values in self.blocks(16 * TILE_BYTES, "reading"):
+            self.rows += len(values)
+            waiting += block.count - len(values)
+            if len(values):
+                last, self.skipped_lines, waiting = block, self.skipped_lines + waiting, 0
+            seen += len(block.data)
+            self.file.check_filler(seen, self.rows * self.layout.width, block.first)
+        if last is not None:
+            self._check_end(last)
+
+    def _check_end(self, block: Block) -> None:
+        """Blank lines at the end are not worth a note. A row of totals passes for data where rows have names."""
+        *_, (line, text) = (pair for pair in block.lines() if pair[1].strip())
+        self.skipped_lines -= block.first + block.count - 1 - line
+        label = re.match(r'[\s"]*([A-Za-z :]*)', text)
+        if self.layout.first and self.rows > 2 and label and _TOTAL.fullmatch(label[1].strip()):
+            raise self.file.fault(
+                line, f"{quoted(text)} looks like a row of totals", "Remove it, or rename it."
+            )
+
+    def _kinds(self) -> Array:
+        """The kernel passes over columns that are not data, or that are known to have a fault."""
+        layout = self.layout
+        kinds = np.full(max(layout.width, len(layout.rows[-1].cells)), EMPTY, np.uint8)
+        kinds[layout.margin : layout.first] = TEXT
+        kinds[layout.first : layout.width] = NUMBER
+        if len(self._faults) < len(self.columns):
+            kinds[list(self._faults)] = TEXT
+        return kinds
+
+    def _parse(self, block: Block) -> Array:
+        first, width = self.layout.first, self.layout.width
+        if self.point is None and (b"." in block.data or b"," in block.data):
+            found = list(records(self.file, block.lines(), self._delimiter))
+            self.point = find_point(self.file, found, self._delimiter)
+        reals, imaginaries, point = array.array("d"), array.array("d"), self.point or "."
+        for record in records(self.file, block.lines(), self._delimiter):
+            self._check_width(record)
+            values = [number(cell, point) for cell in record.cells[first:width]]
+            if None in values or not cmath.isfinite(sum(filter(None, values))):
+                self._note_faults(record)
+            row = [math.nan] * first + [math.nan if value is None else value for value in values]
+            if any(isinstance(value, complex) for value in values):
+                self.complex_columns.update(at for at, value in enumerate(row) if isinstance(value, complex))
+                imaginaries.frombytes(bytes(8 * (len(reals) - len(imaginaries))))
+                imaginaries.extend(value.imag for value in row)
+            reals.extend([value.real for value in row])
+        table = np.array(reals, complex if imaginaries else float)
+        if imaginaries:
+            table.imag[: len(imaginaries)] = imaginaries
+        return table.reshape(-1, width)
+
+    def _check_width(self, record: Record) -> None:
+        layout, cells = self.layout, record.cells
+        if len(cells) < layout.width or any(cells[layout.width :]) or any(cells[: layout.margin]):
+            size = len(cells) if len(cells) < layout.width else sum(map(bool, cells))
+            raise self.file.fault(
+                record.line,
+                f"{quoted(record.text)} has {count(size, 'cell')}, but the table has "
+                f"{count(layout.width - layout.margin, 'column')}",
+                "Correct the line, or put # before it if it is not data.",
+            )
+
+    def _note_faults(self, record: Record) -> None:
+        if len(record.cells) < self.layout.width or any(record.cells[self.layout.width :]):
+            return
+        for column in self.columns:
+            if record.line < self._faults.get(column, (math.inf, ""))[0]:
+                value = number(record.cells[column], self.point or ".")
+                if value is None or not cmath.isfinite(value):
+                    self._faults[column] = record.line, record.cells[column]
+
+    def _bad_cell(self, line: int, column: int, cell: str, whole: bool) -> InputError:
+        remedy = "Fill in the value, or remove the row."
+        if not cell:
+            problem = "the cell is empty"
+        elif is_missing(cell):
+            problem = f"{quoted(cell)} marks a missing value"
+        elif number(cell, self.point or ".") is not None:
+            problem = f"{quoted(cell)} is not a finite number"
+        elif is_number(cell):
+            problem = f"{quoted(cell)} lacks the decimal {'comma' if self.point == ',' else 'point'} of the other values"
+            remedy = "Use one decimal mark throughout."
+        else:
+            problem, remedy = (
+                f"{quoted(cell)} is not a number",
+                "Correct it, or put # before a line that is not data.",
+            )
+            if whole and all(
+                is_word(text) for row in self.layout.rows for text in row.cells[column : column + 1]
+            ):
+                remedy = f"Remove this column, or read a single one as {self.file.label}:COLUMN."
+        name = self.layout.names[column]
+        return self.file.fault(
+            line, problem, remedy, f"{column + 1:,}" + (f" ({quoted(name)})" if name else "")
+        )
