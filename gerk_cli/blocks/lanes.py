@@ -14,6 +14,7 @@ from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
 Work = Callable[[int, slice, Tile], None]
 """Called with the number of the lane, the rows of a tile, and the tile."""
 
+_MOST_ROWS = 1 << 15
 _SMALLEST_SHARE = 1 << 20
 """The bytes below which a thread of their own does not pay."""
 
@@ -24,11 +25,11 @@ def stored_bytes(store: Store, start: int, stop: int) -> int:
     return int(store.pointers[stop] - store.pointers[start]) * (store.dtype.itemsize + 4)
 
 
-def cut(store: Store, lanes: int, granule: int = 1, most_rows: int = 1 << 15) -> list[int]:
+def cut(store: Store, lanes: int, granule: int = 1, tile_bytes: int = TILE_BYTES) -> list[int]:
     """The first row of each tile, and the end. Tiles are even in size, and start at multiples of `granule`."""
     rows = store.shape[0]
     total = stored_bytes(store, 0, rows)
-    count = max(-(-total // TILE_BYTES), min(lanes, total // _SMALLEST_SHARE), 1)
+    count = max(-(-total // tile_bytes), min(lanes, total // _SMALLEST_SHARE), 1)
     if count > 1:
         count += -count % lanes
     shares = np.arange(count) / count
@@ -37,7 +38,7 @@ def cut(store: Store, lanes: int, granule: int = 1, most_rows: int = 1 << 15) ->
     else:
         starts = np.searchsorted(store.pointers, shares * store.entries)
     edges = [*sorted(set((starts // granule * granule).tolist()) - {rows}), rows]
-    step = max(most_rows // granule, 1) * granule
+    step = max(_MOST_ROWS // granule, 1) * granule
     return [
         row for start, stop in zip(edges, edges[1:], strict=False) for row in range(start, stop, step)
     ] + [rows]

@@ -30,6 +30,17 @@ def densified(tile: Tile, n: int) -> Array:
     return dense
 
 
+def copy_rows(tile: Tile, rows: slice, out: Array) -> None:
+    if not isinstance(tile, SparseTile):
+        out[:] = tile[rows]
+        return
+    entries = slice(tile.pointers[rows.start], tile.pointers[rows.stop])
+    offsets = np.repeat(np.arange(rows.stop - rows.start), np.diff(tile.pointers[rows.start : rows.stop + 1]))
+    wanted = offsets % rows.step == 0
+    out[:] = 0
+    out[offsets[wanted] // rows.step, tile.indices[entries][wanted]] = tile.values[entries][wanted]
+
+
 def fused(tile: Tile, probe: Probe, weights: Array | None, forward: Array, back: Array) -> None:
     """Answers a probe, already cut to the tile's rows, with the compiled loops."""
     if probe.back and probe.scale is not None and probe.scale.ndim > 1:

@@ -1,0 +1,150 @@
+"""What one right-hand side asks for: which stages it needs, with which parameters, and how far each must go."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from gerk_cli.arrays import Array, multiply, norm
+from gerk_cli.blocks.probe import Probe
+from gerk_cli.errors import InputError
+from gerk_cli.functions import OBJECTIVES, Objective, make_objective
+from gerk_cli.solvers import optimality
+from gerk_cli.solvers.accelerated.costs import CHEAP
+from gerk_cli.solvers.accelerated.course import Chosen, Course
+from gerk_cli.solvers.accelerated.dual import Candidate, DualStage
+from gerk_cli.solvers.accelerated.fit import Asking, FitStage
+from gerk_cli.solvers.accelerated.geometry import Geometry
+from gerk_cli.solvers.parameters import robust_scale, settle_objective
+
+_NOISE_MARGIN = 1.5
+"""δ over the expected norm of the noise inside range(A)."""
+
+
+class Task:
+    def __init__(self, geometry: Geometry, b: Array) -> None:
+        self.geometry, self.b = geometry, b
+        self.settings, self.team = geometry.settings, geometry.operator.team
+        self.fit_stage = FitStage(geometry, b, self.settings.f.lower, self.settings.f.upper)
+
+    @functools.cached_property
+    def b_norm(self) -> float:
+        return self.team.norm(self.b)
+
+    @property
+    def null_stage(self) -> FitStage:
+        return FitStage(self.geometry, np.broadcast_to(np.zeros(1, self.b.dtype), self.b.shape))
+
+    def objective(self, chosen: Chosen) -> Objective:
+        return make_objective(replace(self.settings.f, lam=chosen.lam, eps=chosen.eps, tau=chosen.tau))
+
+    def dual_stage(self, course: Course) -> DualStage:
+        assert course.chosen is not None
+        factor = self.geometry.factor
+        held = factor is not None and factor.stand_in is not None and len(factor.stand_in) > 0
+        return DualStage(self.geometry, self.objective(course.chosen), self.b, course.chosen.noise, held)
+
+    def refit_stage(self, course: Course) -> FitStage:
+        assert course.chosen is not None and course.selected is not None
+        return replace(self.fit_stage, support=self.objective(course.chosen).support(course.selected.x))
+
+    def rank(self, course: Course) -> int | None:
+        """The rank of A, where the run has shown it."""
+        return self.geometry.used_columns if course.nullity == 0 else self.geometry.known.rank
+
+    def unique(self, course: Course) -> bool:
+        """Whether Ax = ŷ leaves f no choice. Only the nuclear norm moves an entry that has a zero column."""
+        geometry = self.geometry
+        needed = geometry.operator.n if self.settings.f.name == "nuclear" else geometry.used_columns
+        return self.rank(course) == needed or not geometry.used_columns
+
+    def needs_stage_two(self, course: Course) -> bool:
+        if self.geometry.relaxed and self.geometry.used_columns:
+            return True
+        return not (self.unique(course) or (course.least_norm and self.geometry.keeps_row_space))
+
+    def skips_fit(self, course: Course) -> bool:
+        """Whether b can serve as ŷ: with full row rank it is ŷ, and under --damp it has the same optimum."""
+        geometry, spec = self.geometry, self.settings.f
+        if spec.bounded or geometry.factor is not None or not geometry.used_columns:
+            return False
+        damped = (
+            bool(self.settings.damp) and self.settings.g == "l2" and OBJECTIVES[spec.name].is_settled(spec)
+        )
+        return damped or geometry.known.rank == geometry.operator.m
+
+    def needs_rank(self, course: Course) -> bool:
+        geometry = self.geometry
+        if geometry.known.rank is not None or course.nullity is not None:
+            return False
+        return self.settings.noise_auto or (
+            not geometry.relaxed and geometry.operator.m >= geometry.used_columns
+        )
+
+    @property
+    def final_goal(self) -> float:
+        """Rules other than optimality end the run themselves. Two more digits are free in a small problem."""
+        if self.settings.stop != "optimality":
+            return 0.0
+        return self.settings.tol * (0.01 if self.geometry.costs.one_pass < CHEAP / 100 else 1)
+
+    def fit_goal(self, course: Course) -> float:
+        if not self.needs_stage_two(course) or self.settings.stop == "none":
+            return self.final_goal
+        return self.settings.tol * (0.1 if self.geometry.relaxed else 1e-3) * 1e-3**course.tightening
+
+    def dual_goal(self, course: Course) -> float:
+        assert course.dual is not None
+        if self.settings.stop != "optimality" and not self.settings.refit:
+            return 0.0
+        return self.settings.tol * (0.01 * 1e-2**course.tightening if course.dual.held else 1)
+
+    def rule_met_early(self, change: float, residual: Callable[[], float]) -> bool:
+        """Whether a rule other than optimality holds."""
+        stop, tol = self.settings.stop, self.settings.tol
+        return change <= tol if stop == "change" else stop == "residual" and residual() <= tol * self.b_norm
+
+    def choose(self, course: Course) -> Asking[Chosen]:
+        spec, fitted = self.settings.f, course.fit.fitted
+        noise = self._noise(course) if self.settings.noise_auto else self.settings.noise or 0.0
+        if not OBJECTIVES[spec.name].is_settled(spec):
+            echo = yield Probe(target=fitted)
+            spec = settle_objective(spec, self.team.norm(fitted), echo.back)
+        return Chosen(spec.lam, spec.eps, spec.tau, noise)
+
+    def _noise(self, course: Course) -> float:
+        fit, m, rank = course.fit, self.geometry.operator.m, self.rank(course)
+        residual = self.b - fit.fitted
+        if rank is None:
+            rank = round(min(max(self.geometry.used_columns - (course.nullity or 0), 1), m))
+            exact = self.team.norm(residual) <= 10 * self.settings.tol * self.b_norm
+            rank = m if exact and m <= self.geometry.used_columns else min(rank, m - 1)
+        if self.fit_stage.bounded:
+            rank = min(
+                rank, int(np.count_nonzero((fit.u > self.settings.f.lower) & (fit.u < self.settings.f.upper)))
+            )
+        if rank >= m:
+            raise InputError(
+                f"--noise auto cannot know the noise: {self.geometry.operator.store.label} has full row rank, so it "
+                "fits any b exactly.\nGive --noise δ, where δ is the expected norm of the noise in b."
+            )
+        if fit.misfit.quadratic:
+            return _NOISE_MARGIN * self.team.norm(residual) * math.sqrt(rank / (m - rank))
+        return _NOISE_MARGIN * robust_scale(self.team, residual, rank) * math.sqrt(rank)
+
+    def verified(self, course: Course, product: Array) -> Candidate:
+        """The best x of stage 2, judged by `product`, which is A itself times x."""
+        assert course.dual is not None
+        dual, fitted, factor = course.dual, course.fit.fitted, self.geometry.factor
+        best = replace(dual.best, residual=self.team.norm(self.b - product))
+        if not dual.held:
+            return best
+        assert factor is not None and factor.stand_in is not None
+        gap = self.team.norm(fitted - product)
+        if self.geometry.relaxed:
+            # Of the gap, the relaxation allows what the stand-in shows. ŷ is known to the tolerance of stage 1.
+            gap = abs(gap - norm(multiply(course.fit.u - best.x, factor.stand_in.T)))
+        measure = optimality.feasibility(gap, self.team.norm(fitted), best.x, self.geometry.norms)
+        return replace(best, measure=max(measure, best.measure) if self.geometry.relaxed else measure)
