@@ -1,4 +1,4 @@
-"""Checks the indices and pointers of sparse rows that are used where they lie, before any kernel sees them."""
+"""Checks the indices and pointers of sparse rows that lie in a file, before any kernel sees them."""
 
 import numpy as np
 

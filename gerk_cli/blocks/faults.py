@@ -1,6 +1,6 @@
 """Survives the loss of a mapped page, which would otherwise kill the process with SIGBUS.
 
-That takes a signal handler. So files are mapped only in a process that has called `permit`, and read elsewhere.
+That takes a signal handler, so files are mapped only in a process that has called `permit`.
 """
 
 import ctypes
@@ -20,7 +20,7 @@ _permitted = False
 
 
 class Guarded:
-    """Mapped addresses. After a fault they are `lost` and read as zeros, so that a running kernel can finish."""
+    """Mapped addresses. After a fault they are `lost` and read as zeros, so that a kernel can finish."""
 
     def __init__(self, address: int, length: int) -> None:
         self.address, self.length, self.lost = address, length, False

@@ -1,7 +1,7 @@
 """Repacked copies that outlive a run, so that the resumed run finds them.
 
-A copy is a data file and a small record. The record is written last, so a copy without one is unfinished. Each
-copy has a fixed name, under which the next run replaces whatever a killed run left.
+A copy is a data file and a small record. The record is written last, so a copy without one is unfinished.
+Each copy has a fixed name, under which the next run replaces whatever a killed run left.
 """
 
 import contextlib

@@ -65,7 +65,7 @@ class FilePages(Pages):
         self._advise(0, extent.length, mmap.MADV_SEQUENTIAL)
 
     def populate(self, start: int, stop: int) -> None:
-        """Maps the pages in one call. Before Linux 5.14 there is no such call, and they come as they are touched."""
+        """Maps the pages in one call. Before Linux 5.14 there is none, and they come as they are touched."""
         if self._advise(start, stop, _POPULATE_READ) in (errno.EFAULT, errno.EIO):
             self._guard.lost = True
         self.require_whole()

@@ -47,7 +47,7 @@ def transposed(store: Store, workspace: Workspace) -> Store:
 
 
 def tile_type(source: Source) -> np.dtype[Any]:
-    """The smallest type that holds the source's values, and sums of repeated ones, as well as float64 does."""
+    """The smallest type that holds the values, and sums of repeated ones, as well as float64 does."""
     kind, size = source.dtype.kind, source.dtype.itemsize
     if kind == "c":
         return np.dtype(np.complex64 if size == 8 else np.complex128)

@@ -53,7 +53,7 @@ class PlainFile:
                 out[first : first + len(part)] = part
 
     def expect(self, start: int, stop: int) -> None:
-        """Starts the reading, except in a sweep that the kernel follows by itself: it does so twice as fast."""
+        """Starts the reading, except in a sweep that the kernel follows by itself, twice as fast."""
         near = abs(start - self._expected) <= _NEAR_TILES * (stop - start)
         self._expected = stop
         if (near and self._reads_ahead) or not hasattr(os, "posix_fadvise"):

@@ -75,7 +75,7 @@ def paste(matrix: Array, patch: Patch, watch: Watch) -> None:
 
 
 def read_dense(source: Source, workspace: Workspace) -> Array:
-    """All of a source as an array, such as b. The caller claims the memory for as long as it keeps the array."""
+    """All of a source as an array, such as b. The caller claims the memory while it keeps the array."""
     # Repeats of a small integer type must not wrap around as they add up.
     exact = source.nonzeros is None or source.dtype.kind in "fc"
     dtype = source.dtype if exact else np.dtype(np.float64)

@@ -1,6 +1,6 @@
 """Puts triplets in any order into CSR form, in one reading of the source.
 
-Entries are sorted a batch at a time. If there is more than one batch, each goes to scratch, and a second phase
+Entries are sorted a batch at a time. If there are several, each goes to scratch, and a second phase
 gathers a band of rows from all batches, sorts it and appends it to the result.
 """
 

@@ -53,7 +53,8 @@ def require_space(folder: str, nbytes: int, remedy: str = REMEDY) -> None:
     # Some network and FUSE file systems report no size at all.
     if status.f_blocks and nbytes > free:
         raise MachineError(
-            f"Not enough space in {printable(folder)}: {size_text(nbytes)} needed, {size_text(free)} free.\n{remedy}"
+            f"Not enough space in {printable(folder)}: {size_text(nbytes)} needed, {size_text(free)} free.\n"
+            + remedy
         )
 
 

@@ -35,7 +35,7 @@ def _sorted_and_summed(keys: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _stable_order(keys: Array) -> Array:
-    """As a stable argsort, but ten times as fast: a plain sort of integers with the position in their low bits.
+    """A stable argsort by a much faster means: a plain sort of integers with the position in their low bits.
 
     Keys that leave too few bits for the position are sorted in rounds, their low digits first.
     """

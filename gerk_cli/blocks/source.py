@@ -19,7 +19,7 @@ class Patch(NamedTuple):
 
 
 class Triplets(NamedTuple):
-    """Entries of a sparse matrix in any order, with indices from 0 that the reader has checked. Repeats add up."""
+    """Sparse entries in any order, with indices from 0 that the reader has checked. Repeats add up."""
 
     rows: Array
     columns: Array
@@ -82,8 +82,8 @@ class Source(ABC):
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
         """The matrix in the order that is cheapest to read, using about `max_bytes` of memory at a time.
 
-        Patches cover a dense matrix once; a sparse matrix comes as triplets. A piece is valid until the next is
-        asked for. With `rows`, the reader may leave out entries of other rows.
+        Patches cover a dense matrix once; a sparse matrix comes as triplets. A piece is valid until the
+        next is asked for. With `rows`, the reader may leave out entries of other rows.
         """
 
     def layout(self) -> DenseLayout | SparseLayout | None:

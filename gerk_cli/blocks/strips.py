@@ -38,7 +38,7 @@ class MemoryStrip:
 
 
 class FileStrip:
-    """An extent, as numbers of type `dtype`. What is held is read when first wanted, and mapped where possible."""
+    """An extent, as numbers of type `dtype`. What is held is mapped or read when first wanted."""
 
     def __init__(self, extent: Extent, dtype: np.dtype[Any], label: str, watch: Watch) -> None:
         self.dtype, self.length, self.held = dtype, extent.length, 0

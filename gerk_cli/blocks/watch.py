@@ -17,7 +17,7 @@ class Watch:
         """More bytes of that work are done. Any thread may call it."""
 
     def check(self) -> None:
-        """Raises `Interrupted` if the run must stop. Long work calls it many times a second, from any thread."""
+        """Raises `Interrupted` if the run must stop. Any thread calls it, many times a second."""
 
     def wait(self, work: Callable[[], T]) -> T:
         """Runs one long library call that releases the GIL, and abandons it if the run must stop."""

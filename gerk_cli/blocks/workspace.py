@@ -48,7 +48,8 @@ class Workspace:
     _files: list[ScratchFile] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.threads = max(1, min(self.threads, (self.memory - PROGRAM_BYTES) // (3 * THREAD_BYTES)))
+        self._granted = self.threads
+        self.threads = self._threads_within(self.memory)
 
     @property
     def baseline(self) -> int:
@@ -90,7 +91,7 @@ class Workspace:
             self.claim(purpose, max(0, self._claims.get(purpose, 0) - nbytes))
 
     def admit(self, tenant: Tenant) -> None:
-        """Lets it use unclaimed memory, after those admitted before, until it is dismissed or the run ends."""
+        """Lets it use unclaimed memory, after those admitted before, until it is dismissed or closed."""
         self._tenants.append(tenant)
         self._share_out()
 
@@ -118,6 +119,9 @@ class Workspace:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _threads_within(self, memory: int) -> int:
+        return max(1, min(self._granted, (memory - PROGRAM_BYTES) // (3 * THREAD_BYTES)))
+
     def _share_out(self) -> None:
         room = self.spare
         for tenant in self._tenants:
@@ -125,13 +129,15 @@ class Workspace:
         self._lodged = self.spare - room
 
     def _refusal(self, claims: dict[str, int]) -> InputError:
-        data = sum(claims.values())
+        data, needed = sum(claims.values()), self.memory
+        # A higher cap lets more threads run, which take their part of it.
+        while needed < (more := PROGRAM_BYTES + self._threads_within(needed) * THREAD_BYTES + data):
+            needed = more + -more % (1 << 20)
         largest = sorted(claims.items(), key=lambda claim: -claim[1])[:3]
         parts = ", ".join(
-            f"{size_text(size)} for {name}" for name, size in [*largest, ("the program", self.baseline)]
+            f"{size_text(size)} for {name}" for name, size in [*largest, ("the program", needed - data)]
         )
-        megabytes = -(-(self.baseline + data) // (1 << 20))
         return InputError(
-            f"--memory allows {size_text(self.memory)}, but this needs {size_text(self.baseline + data)}: {parts}.\n"
-            f"Give --memory {megabytes}M or more."
+            f"--memory allows {size_text(self.memory)}, but this needs {size_text(needed)}: "
+            f"{parts}.\nGive --memory {needed >> 20}M or more."
         )
