@@ -46,10 +46,38 @@ def column_steps(
             touched = _collect(indices, sparse, start, stop, m, data, spread, move, residual, places)
             t = _length(rule, pull / squares[k], residual, move, touched, knee, leak)
             add_line(move, places, sparse, 0, touched, t, y)
-        row = row_picks[k] * row_size
-        for i in range(min(row_size, m - row)):
-            targets[k * row_size + i] = y[row + i]
+        _note(y, m, row_picks, row_size, k, targets)
     return count
+
+
+@reordering_kernel
+def dense_column_steps(
+    values: Pointer, m: int, picks: Pointer, squares: Pointer, count: int,
+    b: Pointer, y: Pointer, knee: float, leak: float, row_picks: Pointer, row_size: int, targets: Pointer,
+) -> int:  # fmt: skip
+    """Constant steps on single dense columns with no weights. One loop ends a step and starts the next."""
+    c = 0 * y[0]
+    for k in range(count + 1):
+        old, new = picks[max(k - 1, 0)] * m, picks[min(k, count - 1)] * m
+        u = 0.0
+        if knee < math.inf:
+            for i in range(m):
+                y[i] += c * values[old + i]
+                u += values[new + i].conjugate() * influence(b[i] - y[i], knee, leak)
+        else:
+            for i in range(m):
+                y[i] += c * values[old + i]
+                u += values[new + i].conjugate() * (b[i] - y[i])
+        if k:
+            _note(y, m, row_picks, row_size, k - 1, targets)
+        c = u * (1 / squares[min(k, count - 1)])
+    return count
+
+
+def _note(y: Pointer, m: int, row_picks: Pointer, row_size: int, k: int, targets: Pointer) -> None:
+    row = row_picks[k] * row_size
+    for i in range(min(row_size, m - row)):
+        targets[k * row_size + i] = y[row + i]
 
 
 def _gradient(values: Pointer, indices: Pointer, sparse: bool, start: int, stop: int, data: Any) -> Any:

@@ -1,6 +1,7 @@
 """The column steps of a run of iterations, for all right-hand sides.
 
-They do not depend on x. So a whole run of them goes first, and notes the entries of ŷ that each row step is to see.
+They do not depend on x. So a whole run of them goes first, and notes the entries of ŷ that each row step is
+to see.
 """
 
 import math
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array, dot
-from gerk_cli.blocks.kaczmarz.column_kernel import ADAPTIVE, CONSTANT, EXACT, column_steps
+from gerk_cli.blocks.kaczmarz.column_kernel import ADAPTIVE, CONSTANT, EXACT, column_steps, dense_column_steps
 from gerk_cli.blocks.kaczmarz.line_search import search
 from gerk_cli.blocks.kaczmarz.side import Side, Visit, weight_arguments
 from gerk_cli.blocks.probe import soften
@@ -47,11 +48,19 @@ class ColumnStepper:
                 k = visit.draws.start
                 self._blas_step(visit, float(squares[k]), int(row_picks[k]) * row_size, works)
                 continue
-            matrix = *self.side.arguments(visit, squares), *weight_arguments(self.weights)
-            for b, y, knee, leak, targets in works:
+            for work in works:
                 self.side.watch.check()
-                notes = row_picks[visit.draws], row_size, targets[visit.draws]
-                column_steps(*matrix, b, y, float(knee), float(leak), self.rule, *notes, *self._scratch)
+                self._compiled_steps(visit, squares, row_picks[visit.draws], work)
+
+    def _compiled_steps(self, visit: Visit, squares: Array, row_picks: Array, work: ColumnWork) -> None:
+        side, fit = self.side, (work.b, work.y, float(work.knee), float(work.leak))
+        notes = row_picks, work.targets.shape[1], work.targets[visit.draws]
+        if side.is_dense_lines and self.rule == CONSTANT and self.weights is None:
+            draws = visit.picks, squares[visit.draws], len(visit.picks)
+            dense_column_steps(visit.tile, side.length, *draws, *fit, *notes)
+        else:
+            matrix = *side.arguments(visit, squares), *weight_arguments(self.weights)
+            column_steps(*matrix, *fit, self.rule, *notes, *self._scratch)
 
     def _blas_step(self, visit: Visit, square: float, row: int, works: Sequence[ColumnWork]) -> None:
         block = visit.tile

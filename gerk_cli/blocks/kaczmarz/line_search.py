@@ -21,7 +21,7 @@ def influence(r: Any, knee: float, leak: float) -> Any:
 def exact_length(
     residual: Pointer, move: Pointer, count: int, knee: float, leak: float, least: float
 ) -> float:
-    """The t that minimises g*(residual − t · move), by Newton's method inside a bracket that starts at `least`."""
+    """The t that minimises g*(residual − t · move), by Newton's method in a bracket from `least` up."""
     low, high, t = least, math.inf, least
     for _ in range(_TRIALS):
         descent, curvature = _derivatives(residual, move, count, knee, leak, t)

@@ -12,6 +12,11 @@ def square(v: Any) -> float:
     return v.real * v.real + v.imag * v.imag
 
 
+def wide_square(v: Any) -> float:
+    """The factor 1.0 widens single precision."""
+    return square(1.0 * v.real) + square(1.0 * v.imag)
+
+
 def line_start(pointers: Pointer, sparse: bool, length: int, line: int) -> int:
     return pointers[line] if sparse else line * length
 
@@ -19,16 +24,16 @@ def line_start(pointers: Pointer, sparse: bool, length: int, line: int) -> int:
 def dot_and_square(
     values: Pointer, indices: Pointer, sparse: bool, start: int, stop: int, v: Pointer
 ) -> tuple[Any, float]:
-    """Σ aⱼvⱼ and ‖a‖². The factor 1.0 widens single precision."""
+    """Σ aⱼvⱼ and ‖a‖²."""
     total, size = 0.0, 0.0
     if sparse:
         for e in range(start, stop):
             total += values[e] * v[indices[e]]
-            size += square(1.0 * values[e].real) + square(1.0 * values[e].imag)
+            size += wide_square(values[e])
     else:
         for j in range(stop - start):
             total += values[start + j] * v[j]
-            size += square(1.0 * values[start + j].real) + square(1.0 * values[start + j].imag)
+            size += wide_square(values[start + j])
     return total, size
 
 

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.kaczmarz.row_kernel import GROUPS, NOTHING, PAIRS, REALS, row_steps
+from gerk_cli.blocks.kaczmarz.row_kernel import dense_row_steps, row_steps
+from gerk_cli.blocks.kaczmarz.shrinkage import ENTRIES, GROUPS, NOTHING, PARTS
 from gerk_cli.blocks.kaczmarz.side import Side, Visit, weight_arguments
 
 
@@ -30,16 +32,24 @@ class PrimalMap:
     """If given, sizes are those of groups."""
     bounds: tuple[float, float] = (-math.inf, math.inf)
 
-    def arguments(self, parts: int) -> tuple[Any, ...]:
-        """The last six arguments of the kernel."""
+    @property
+    def entrywise(self) -> bool:
+        return self.profile is not None and self.groups is None
+
+    @cached_property
+    def arguments(self) -> tuple[Any, ...]:
+        """The last six arguments of `row_steps`."""
         numbers = np.array([*(self.profile or (0, 0, 0)), *self.bounds, self.lipschitz], float)
         if self.profile is None or self.groups is None:
-            unit = NOTHING if self.profile is None else REALS if self.split or parts == 1 else PAIRS
+            unit = NOTHING if self.profile is None else PARTS if self.split else ENTRIES
             return unit, numbers, *[np.zeros(1, np.int64)] * 3, 0
         groups = self.groups.astype(np.int64, copy=False)
         starts = np.concatenate([[0], np.bincount(groups).cumsum()])
-        members = (parts * np.argsort(groups, kind="stable")[:, None] + np.arange(parts)).ravel()
-        return GROUPS, numbers, groups, starts, members, len(starts) - 1
+        return GROUPS, numbers, groups, starts, np.argsort(groups, kind="stable"), len(starts) - 1
+
+    @property
+    def identity(self) -> bool:
+        return self.entrywise and self.profile == (0, 1, 1) and self.bounds == (-math.inf, math.inf)
 
 
 class RowWork(NamedTuple):
@@ -60,20 +70,24 @@ def take_row_steps(
         for visit in side.visits(picks, singly=True):
             _blas_step(visit, weights, float(squares[visit.draws.start]), works)
         return
-    parts = works[0].x.itemsize // 8
-    vectors = [
-        (work.x, work.dual, work.x.view(float), work.dual.view(float), parts, *work.primal.arguments(parts))
-        for work in works
-    ]
     for visit in side.visits(picks, singly=works[0].primal.profile is None):
-        matrix = *side.arguments(visit, squares), *weight_arguments(weights, visit.first_line)
-        for work, rest in zip(works, vectors, strict=True):
+        for work in works:
             side.watch.check()
-            taken = row_steps(*matrix, work.targets[visit.draws], *rest)
-            if taken < len(visit.picks):
+            if _compiled_steps(side, visit, weights, squares, work) < len(visit.picks):
                 raise UnusableRow
             if work.primal.profile is None:
                 work.x[:] = work.primal.apply(work.dual)
+
+
+def _compiled_steps(side: Side, visit: Visit, weights: Array | None, squares: Array, work: RowWork) -> int:
+    unit, numbers, *groups = work.primal.arguments
+    vectors = *weight_arguments(weights, visit.first_line), work.targets[visit.draws], work.x, work.dual
+    if side.is_dense_lines and work.primal.entrywise:
+        unit = NOTHING if work.primal.identity else unit
+        return dense_row_steps(
+            visit.tile, side.length, visit.picks, len(visit.picks), *vectors, unit, numbers
+        )
+    return row_steps(*side.arguments(visit, squares), *vectors, unit, numbers, *groups)
 
 
 def _blas_step(visit: Visit, weights: Array | None, square: float, works: Sequence[RowWork]) -> None:

@@ -70,6 +70,10 @@ class Side:
         """The memory for a block that comes from disk: its pages, and a converted copy."""
         return 0 if self.store.resident else 2 * self.largest_block * entry_bytes(self.store)
 
+    @property
+    def is_dense_lines(self) -> bool:
+        return self.size == 1 and self.store.pointers is None
+
     def suits_blas(self, dtype: np.dtype[Any]) -> bool:
         """Whether blocks are large, dense, and of the type of the vectors, so that BLAS needs no copy."""
         large = self.size >= _BLAS_LINES and self.size * self.length * dtype.itemsize >= _BLAS_BLOCK_BYTES

@@ -50,7 +50,8 @@ def check_count(given: Array | None, lines: int, size: int, noun: str) -> None:
     if given is not None and len(given) != blocks:
         raise InputError(
             f"--{noun[:3]}-probs has {count(len(given), 'value')}, but {count(lines, noun)} in blocks of "
-            f"{size:,} make {count(blocks, 'block')}.\nGive one probability a block, or change --{noun[:3]}-block."
+            f"{size:,} make {count(blocks, 'block')}.\n"
+            f"Give one probability a block, or change --{noun[:3]}-block."
         )
 
 
@@ -60,5 +61,5 @@ def check_positive(given: Array, live: Array, noun: str) -> None:
     for block in np.flatnonzero(~usable)[:1].tolist():
         raise InputError(
             f"Value {block + 1:,} of --{noun[:3]}-probs is {given[block]:g}.\n"
-            f"Every block of {noun}s that is not all zero needs a positive probability, or it is never fitted."
+            f"Every block of {noun}s that is not all zero needs a positive probability."
         )

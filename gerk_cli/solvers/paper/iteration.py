@@ -49,7 +49,7 @@ def primal_map(spec: ObjectiveSpec) -> PrimalMap:
 
 
 class Iteration:
-    """`flipped` holds Aᵀ, for the methods that take column steps. `sizes` are those of row and column blocks."""
+    """`flipped` holds Aᵀ, if there are column steps. `sizes` are those of row and column blocks."""
 
     def __init__(
         self, operator: Operator, flipped: Store | None, sizes: Sequence[int], b: Array, settings: Settings

@@ -30,7 +30,7 @@ class Plan:
 
     @cached_property
     def can_skip_survey(self) -> bool:
-        """Whether iterations can start with no pass before them. Only the survey finds blocks that are zero."""
+        """Whether iterations can start with no pass before them."""
         settings = self.settings
         return (
             is_very_tall(self.operator, settings)

@@ -11,8 +11,9 @@ _NEAR_ROUNDING = 1e-12
 
 def progress(rhs: int, track: Track) -> Progress:
     """Both stages advance in every iteration, so a row names no stage."""
-    figures = (None, None, None) if track.reading is None else track.reading[:3]
-    return Progress(rhs, track.iterations, None, track.x, *figures, make_objective(track.spec).value(track.x))
+    residual, gradient, feasibility = (None, None, None) if track.reading is None else track.reading[:3]
+    objective = make_objective(track.spec).value(track.x)
+    return Progress(rhs, track.iterations, None, track.x, residual, gradient, feasibility, objective)
 
 
 def outcome(track: Track, status: str, settings: Settings) -> Outcome:

@@ -42,7 +42,7 @@ class Schedule:
         self.step = math.ceil(_STEP_COST / cost)
 
     def next_check(self, done: int) -> int:
-        """Checks come at doubling distances until they cost little, and later at every twentieth of the run."""
+        """The distance doubles until checks cost little, and is later a twentieth of the run."""
         return done + math.ceil(max(self._fewest, min(done, self._thrifty), _OVERSHOOT * done, 1))
 
     def window_end(self, done: int) -> int:

@@ -66,8 +66,8 @@ class PaperSolver(Solver):
         except UnusableRow:
             if self.operator.surveyed is not None:
                 raise InputError(
-                    f"A row of {self.operator.store.label} is too large or too small to be squared before its "
-                    "weight is applied.\nChange the units of A, and those of the weights with them."
+                    f"A row of {self.operator.store.label} is too large or too small to be squared before "
+                    "its weight is applied.\nChange the units of A, and those of the weights with them."
                 ) from None
         return self._as_a_whole(self._survey_late)
 
@@ -162,12 +162,12 @@ class PaperSolver(Solver):
     def _measure_blocks(self) -> None:
         iteration, _ = self._plan.parts(*self._clock[:2])
         rows = iteration.rows.all_squares() if iteration.rows.side.size > 1 else None
-        self._squares = Squares(rows, iteration.columns and iteration.columns.all_squares())
+        self._squares = Squares(rows, None if iteration.columns is None else iteration.columns.all_squares())
         sweeps = sum(axis.side.size > 1 for axis in iteration.axes)
         self._clock = self._clock._replace(sweeps=self._clock.sweeps + sweeps)
 
     def _survey_late(self) -> list[int]:
-        """A drawn row was zero or not finite. The survey refuses the one, and keeps the other from the draws."""
+        """A drawn row was zero or not finite. The survey finds all such rows."""
         self._check([self._tracks[rhs] for rhs in self._running()])
         return []
 

@@ -51,7 +51,7 @@ class Patience(NamedTuple):
 
 @dataclass
 class Track:
-    """Only the iteration writes into arrays, and only into those of `moving()`. So a shallow copy is a snapshot."""
+    """Only the arrays of a fresh `moving()` copy are ever written to, so a shallow copy is a snapshot."""
 
     b: Array
     y: Array
@@ -98,9 +98,9 @@ class Track:
 
     def best_so_far(self, stop: str) -> tuple[Reading | None, Array]:
         """The present iterate, unless a check has seen a better one."""
-        if self.reading and self.best and self.best_x is not None:
-            if self.best.score(stop) < self.reading.score(stop):
-                return self.best, self.best_x
+        if self.reading and self.best and self.best.score(stop) < self.reading.score(stop):
+            assert self.best_x is not None
+            return self.best, self.best_x
         return self.reading, self.x
 
     def converged(self, settings: Settings) -> bool:
