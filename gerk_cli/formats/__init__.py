@@ -1,6 +1,22 @@
 """File formats: one module each to read and write, chosen by a file's content."""
 
-from gerk_cli.formats.opening import dataset_source, describe, open_companion, open_source, split_spec
+from gerk_cli.formats.opening import (
+    dataset_source,
+    describe,
+    open_companion,
+    open_source,
+    split_spec,
+    upright,
+)
 from gerk_cli.formats.writing import WRITABLE, write
 
-__all__ = ["WRITABLE", "dataset_source", "describe", "open_companion", "open_source", "split_spec", "write"]
+__all__ = [
+    "WRITABLE",
+    "dataset_source",
+    "describe",
+    "open_companion",
+    "open_source",
+    "split_spec",
+    "upright",
+    "write",
+]

@@ -54,7 +54,7 @@ class DenseSource(HeldSource):
             start, stop = rows.start * width, rows.stop * width
         step = max(1, max_bytes // (2 * self.dtype.itemsize))
         for part in self._values.parts(step - step % width or step, start, stop):
-            for patch in _rectangles(part, start, width):
+            for patch in rectangles(part, start, width):
                 yield patch if self._by_rows else Patch(patch.column, patch.row, patch.values.T)
             start += len(part)
 
@@ -63,7 +63,7 @@ class DenseSource(HeldSource):
         return None if extent is None else DenseLayout(extent, self._by_rows)
 
 
-def _rectangles(values: Array, position: int, width: int) -> Iterator[Patch]:
+def rectangles(values: Array, position: int, width: int) -> Iterator[Patch]:
     """Cuts a stretch of a row-major matrix into the end of a row, whole rows, and the start of a row."""
     while len(values):
         row, column = divmod(position, width)

@@ -4,10 +4,10 @@ import os
 from typing import Any
 
 from gerk_cli.blocks.source import Source
+from gerk_cli.blocks.views import Flipped
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats import compression, detection, spool
 from gerk_cli.formats.choice import called, choose, choose_companion
-from gerk_cli.formats.column import RowAsColumn
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.wording import printable
 
@@ -45,6 +45,11 @@ def dataset_source(node: Any, workspace: Workspace) -> Source:
     """The source for an open h5py data set or sparse group. The caller keeps its file open."""
     source: Source = detection.HDF5.module.node_source(node, workspace)
     return source
+
+
+def upright(source: Source, role: str, rows: int | None) -> Source:
+    """A vector that was stored as a row, as a column."""
+    return Flipped(source) if role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1 else source
 
 
 def describe(path: str, workspace: Workspace, name: str | None = None) -> tuple[str, list[Candidate]]:
@@ -92,6 +97,4 @@ def _open(candidate: Candidate, path: str, role: str, rows: int | None) -> Sourc
     # Copies in scratch are not inputs: they say nothing that lasts about the problem.
     others = [file for file in source.files if not spool.is_copy(file)]
     source.files = tuple(dict.fromkeys([path, *others] if path != "-" and os.path.isfile(path) else others))
-    if role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1:
-        return RowAsColumn(source)
-    return source
+    return upright(source, role, rows)

@@ -1,5 +1,6 @@
 """An array or a store as the writers see it: rows, a tile at a time."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.blocks.store import SparseTile, Store, Tile
+from gerk_cli.blocks.views import tile_spans
 from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
 
 
@@ -36,28 +38,24 @@ class Outgoing:
 
     def _tiles(self) -> Iterator[tuple[int, Tile]]:
         self._watch.begin("writing", self.entries * self.dtype.itemsize)
-        start = 0
-        while start < self.shape[0]:
+        for start, tile in (
+            self._stored(self._values) if isinstance(self._values, Store) else self._held(self._values)
+        ):
             self._watch.check()
-            stop = self._stop(start)
-            if isinstance(self._values, Store):
-                if stop < self.shape[0]:
-                    self._values.expect(stop, self._stop(stop))
-                with self._values.tile(start, stop) as tile:
-                    yield start, tile
-                    self._watch.advance((tile.values if isinstance(tile, SparseTile) else tile).nbytes)
-            else:
-                yield start, self._values[start:stop]
-                self._watch.advance(self._values[start:stop].nbytes)
-            start = stop
+            yield start, tile
+            self._watch.advance((tile.values if isinstance(tile, SparseTile) else tile).nbytes)
 
-    def _stop(self, start: int) -> int:
-        if self.pointers is None:
-            stop = start + TILE_BYTES // max(1, math.prod(self.shape[1:]) * self.dtype.itemsize)
-        else:
-            limit = self.pointers[start] + TILE_BYTES // (self.dtype.itemsize + 8)
-            stop = min(int(np.searchsorted(self.pointers, limit, "right")) - 1, start + TILE_BYTES // 16)
-        return min(max(stop, start + 1), self.shape[0])
+    def _stored(self, store: Store) -> Iterator[tuple[int, Tile]]:
+        for span, following in itertools.pairwise([*tile_spans(store, TILE_BYTES), None]):
+            assert span
+            if following:
+                store.expect(*following)
+            with store.tile(*span) as tile:
+                yield span[0], tile
+
+    def _held(self, array: Array) -> Iterator[tuple[int, Tile]]:
+        step = max(1, TILE_BYTES // max(1, array[:1].nbytes))
+        return ((start, array[start : start + step]) for start in range(0, len(array), step))
 
 
 def plain_name(name: str) -> str:

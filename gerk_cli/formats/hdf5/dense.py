@@ -21,7 +21,7 @@ def candidate(dataset: h5py.Dataset, item: Item, by_rows: bool, paired: bool = F
     """Without `by_rows`, the axes are listed in reverse. If `paired`, the last is real and imaginary."""
     dtype = number_type(dataset.dtype.base)
     if dtype is None or dataset.shape is None:
-        return item.unusable("empty" if dtype else kind_in_words(dataset.dtype))
+        return item.unusable("an empty array" if dtype else kind_in_words(dataset.dtype))
     stored = full_shape(dataset)
     paired = paired and stored[-1:] == (2,) and dtype.kind != "c"
     if paired:

@@ -31,7 +31,7 @@ def matlab(item: Item) -> Candidate | None:
     """None for a struct, whose fields are variables in their turn."""
     node, kind = item.node, text_of(item.node.attrs["MATLAB_class"])
     if "MATLAB_empty" in node.attrs:
-        return item.unusable("empty", "Check the program that wrote it.")
+        return item.unusable("an empty array", "Check the program that wrote it.")
     if kind == "struct" and isinstance(node, h5py.Group):
         return None
     if kind not in _MATLAB_NUMBERS:
@@ -50,7 +50,7 @@ def octave_type(item: Item) -> str:
 def octave(item: Item, kind: str) -> Candidate:
     value = item.child(item.node, "value")
     if value is None or "OCTAVE_EMPTY_MATRIX" in value.attrs or "OCTAVE_EMPTY_MATRIX" in item.node.attrs:
-        return item.unusable("empty", "Check the program that wrote it.")
+        return item.unusable("an empty array", "Check the program that wrote it.")
     if kind.startswith("sparse"):
         rows, columns = (
             whole_number(small(item.dataset(value, key)), key, item.label) for key in ("nr", "nc")

@@ -25,8 +25,8 @@ class Item:
     name: str | None
     file_label: str
     workspace: Workspace
-    copy: str | None = None
-    """The path of the file, where that is a copy in scratch."""
+    path: str | None = None
+    """The path of the file, where the library reads it through Python and does not know it."""
     held: ExitStack = field(default_factory=ExitStack)
     visits: Iterator[int] = field(default_factory=itertools.count)
     """Counts the objects met in the whole file."""
@@ -41,7 +41,7 @@ class Item:
         return dataclasses.replace(self, node=node, name=name, notes=[], files=[])
 
     def path_of(self, node: Any) -> str | None:
-        return self.copy or path_on_disk(node.file)
+        return self.path or path_on_disk(node.file)
 
     def child(self, group: Any, key: str) -> Any:
         """The member of a group, wherever its link leads; None if there is no such link."""

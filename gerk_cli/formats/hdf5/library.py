@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from gerk_cli.errors import GerkError, InputError, MachineError
+from gerk_cli.formats.hdf5.heaps import HeapCheckingFile
 from gerk_cli.formats.runs import cut_short, damaged
 from gerk_cli.formats.spool import is_copy
 from gerk_cli.wording import printable
@@ -46,12 +47,16 @@ def _failure(error: Exception, label: str) -> GerkError:
 
 
 @contextlib.contextmanager
-def open_file(path: str, label: str) -> Iterator[h5py.File]:
-    """Takes no lock, since Lustre and some NFS mounts have none to give."""
+def open_file(path: str, label: str, check_heaps: bool = False) -> Iterator[h5py.File]:
+    """Takes no lock, since Lustre and some NFS mounts have none to give.
+
+    With `check_heaps`, and for a copy in scratch, the library reads through Python and finds no other file.
+    """
     with contextlib.ExitStack() as stack:
         with translated(label):
             # The library looks for the name behind a descriptor, and a copy in scratch has none.
-            target: Any = stack.enter_context(open(path, "rb")) if is_copy(path) else path
+            direct = not check_heaps and not is_copy(path)
+            target = path if direct else stack.enter_context(HeapCheckingFile(path, label))
             file = stack.enter_context(_open(target))
         yield file
 

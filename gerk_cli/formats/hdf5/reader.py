@@ -15,18 +15,27 @@ from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, too_many
 from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
+from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import open_file, text_of, translated, whole_number
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
-from gerk_cli.formats.spool import is_copy
 from gerk_cli.wording import printable
+
+_BROKEN_LINK = "a broken link"
 
 
 def candidates(path: str, label: str, workspace: Workspace, only: str | None = None) -> list[Candidate]:
     """With `only`, just what lies at or under that name. The file is closed again on return."""
-    with ExitStack() as held, translated(label):
-        found = _list(_root(path, label, workspace, held), only)
-    return [dataclasses.replace(c, open=partial(_open, path, label, workspace, c.name)) for c in found]
+    try:
+        found = _list(path, label, workspace, only, check_heaps=True)
+    except DamagedHeap:
+        raise
+    except InputError:
+        found = []
+    # Only the library's own driver reaches other files, and a file that this process is writing.
+    if not found or any(c.layout == _BROKEN_LINK for c in found):
+        found = _list(path, label, workspace, only, check_heaps=False)
+    return found
 
 
 def node_source(node: Any, workspace: Workspace) -> Source:
@@ -45,9 +54,9 @@ def node_source(node: Any, workspace: Workspace) -> Source:
         return item.opened(candidate.open)
 
 
-def _root(path: str, label: str, workspace: Workspace, held: ExitStack) -> Item:
-    file = held.enter_context(open_file(path, label))
-    item = Item(file["/"], None, label, workspace, path if is_copy(path) else None, held)
+def _root(path: str, label: str, workspace: Workspace, held: ExitStack, check_heaps: bool = False) -> Item:
+    file = held.enter_context(open_file(path, label, check_heaps))
+    item = Item(file["/"], None, label, workspace, path if file.driver == "fileobj" else None, held)
     _check_version(item)
     return item
 
@@ -69,17 +78,21 @@ def _open(path: str, label: str, workspace: Workspace, name: str | None) -> Sour
     raise InputError(f"{label} changed while it was being read.\nRun again once it is written.")
 
 
-def _list(root: Item, only: str | None) -> list[Candidate]:
-    found = [candidate for _, candidate in itertools.islice(_walk(root, (), only), MOST_NAMES + 1)]
-    if len(found) > MOST_NAMES:
-        raise too_many(root.label)
-    return found
+def _list(
+    path: str, label: str, workspace: Workspace, only: str | None, check_heaps: bool
+) -> list[Candidate]:
+    with ExitStack() as held, translated(label):
+        root = _root(path, label, workspace, held, check_heaps)
+        return [
+            dataclasses.replace(c, open=partial(_open, path, label, workspace, c.name))
+            for _, c in _walk(root, (), only)
+        ]
 
 
 def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tuple[Item, Candidate]]:
     """Everything at or under an item, or only what lies along the path `only`."""
     item.workspace.watch.check()
-    if len(above) > DEEPEST_NAME or next(item.visits) > 2 * MOST_NAMES:
+    if len(above) > DEEPEST_NAME or next(item.visits) > MOST_NAMES:
         raise too_many(item.file_label)
     if isinstance(item.node, h5py.Datatype) or item.node.id in above:
         return
@@ -95,7 +108,7 @@ def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tupl
         try:
             child.node = child.child(group, key)
         except links.Unreachable as error:
-            yield child, dataclasses.replace(child.unusable("a broken link"), open=partial(_raise, error))
+            yield child, dataclasses.replace(child.unusable(_BROKEN_LINK), open=partial(_raise, error))
         if child.node is not None:
             yield from _walk(child, (*above, item.node.id), only and only.partition("/")[2])
 

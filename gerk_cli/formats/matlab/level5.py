@@ -102,11 +102,14 @@ def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidat
     if len(path) > DEEPEST_NAME:
         raise too_many(label)
     if not tag.size:
-        yield unusable("/".join(path), "empty", label)
+        yield unusable("/".join(path), "an empty array", label)
         return
     inner = outer.inside(tag)
     head = _head(inner)
     path = path or (head.name,)
+    if head.flags & mat.LOGICAL_FLAG and head.kind in mat.CLASSES and inner.tag().kind == mat.INT32:
+        # Octave gives a logical sparse matrix the class of a dense one, but its indices come first.
+        head = head._replace(flags=head.flags & ~0xFF | mat.SPARSE)
     if head.kind == mat.STRUCT and math.prod(head.shape) == 1:
         for field in _fields(inner):
             yield from _walk(inner, inner.tag(), (*path, field))
@@ -141,14 +144,14 @@ def _candidate(head: _Head, name: str, outer: Elements, tag: Tag) -> Candidate:
     sparse = head.kind == mat.SPARSE
     layout = "sparse CSC" if sparse else "dense, by columns"
     layout += "" if outer.stretch.packing is None else ", compressed"
-    opener = partial(_open, outer, tag, named(outer.stretch.label, name))
+    opener = partial(_open, head, outer, tag, named(outer.stretch.label, name))
     return Candidate(name, head.shape, head.dtype, layout, opener, head.capacity if sparse else None)
 
 
-def _open(outer: Elements, tag: Tag, label: str) -> Source:
+def _open(head: _Head, outer: Elements, tag: Tag, label: str) -> Source:
     with Cursor(outer.stretch) as cursor:
         elements = outer.inside(tag, cursor)
-        head = _head(elements)
+        _head(elements)
         if head.kind == mat.SPARSE:
             return _sparse(elements, head, label)
         values = _values(elements, head, label)

@@ -9,7 +9,6 @@ import numpy as np
 from gerk_cli.blocks.source import Source
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.column import RowAsColumn
 from gerk_cli.formats.dense import DenseSource, matrix_shape, shape_text
 from gerk_cli.formats.runs import ArrayRun, Run, SliceRun, damaged
 from gerk_cli.formats.sparse.checks import require_indices
@@ -88,9 +87,8 @@ def _compressed(
     pointers, indices, values = (_vector(members, name, label) for name in ("indptr", "indices", "data"))
     if indices.length != values.length:
         raise damaged(label, f"it has {indices.length:,} indices for {values.length:,} values")
-    source = CompressedSource((pointers, indices, values), (1, *shape)[-2:], by_rows, label, workspace)
-    source.flat = len(shape) == 1
-    return RowAsColumn(source) if source.flat else source
+    # SciPy keeps a vector as one compressed row, which is the same as one compressed column.
+    return CompressedSource((pointers, indices, values), shape, by_rows and len(shape) == 2, label, workspace)
 
 
 def _coordinates(

@@ -34,7 +34,7 @@ class CompressedSource(HeldSource):
     ) -> None:
         pointers, self._indices, self._values = runs
         self.label, self.dtype, self.shape = label, self._values.dtype, matrix_shape(shape, label)
-        self._by_rows, self._base = by_rows, base
+        self.flat, self._by_rows, self._base = len(shape) == 1, by_rows, base
         line, lines = ("row", self.shape[0]) if by_rows else ("column", self.shape[1])
         require_indices(pointers, "pointers", label)
         require_indices(self._indices, "indices", label)
@@ -76,6 +76,9 @@ class CompressedSource(HeldSource):
         if last - first > stop - start:
             return first - 1 + np.searchsorted(bounds, np.arange(start, stop), "right")
         return np.repeat(np.arange(first, last + 1), np.diff(bounds.clip(start, stop)))
+
+    def row_pointers(self) -> Array | None:
+        return self._pointers if self._by_rows else None
 
     def layout(self) -> SparseLayout | None:
         if self._base or self._indices.dtype.kind == "f":
