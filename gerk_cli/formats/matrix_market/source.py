@@ -9,7 +9,7 @@ from gerk_cli.blocks.source import Patch, Source, Triplets
 from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
 from gerk_cli.formats import compression
 from gerk_cli.formats.contract import Candidate
-from gerk_cli.formats.dense import _rectangles
+from gerk_cli.formats.dense import rectangles
 from gerk_cli.formats.lines.blocks import TextFile
 from gerk_cli.formats.lines.scanning import COMPILE_BYTES
 from gerk_cli.formats.matrix_market.entries import Entries
@@ -89,7 +89,7 @@ class _MatrixMarket(Source):
     def _columns(self, tables: Iterator[Array]) -> Iterator[Patch]:
         position = 0
         for table in tables:
-            for patch in _rectangles(self._values(table), position, self.shape[0]):
+            for patch in rectangles(self._values(table), position, self.shape[0]):
                 yield Patch(patch.column, patch.row, patch.values.T)
             position += len(table)
 
