@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from types import FrameType
 
+from gerk_cli.blocks import faults
 from gerk_cli.run.monitor import Monitor, Signalled
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
@@ -37,6 +38,7 @@ def handled(monitor: Monitor) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
+    faults.permit()
     handler = _Handler(monitor)
     nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
     numbers = [number for number in _SIGNALS if not (nohup and number == signal.SIGHUP)]

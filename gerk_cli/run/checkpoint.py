@@ -3,9 +3,9 @@
 import contextlib
 import hashlib
 import os
-import shutil
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from gerk_cli.errors import InputError
@@ -29,8 +29,16 @@ def keep_folder(checkpoint: str, scratch: str | None) -> str:
     return os.path.join(scratch, f"gerk-{name}.repack")
 
 
-def discard_folder(folder: str) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
+def kept_copies(folder: str) -> list[Path]:
+    return list(Path(folder).glob("*-of-*.*"))
+
+
+def discard_copies(folder: str) -> None:
+    """Other ranks may be doing the same."""
+    with contextlib.suppress(OSError):
+        for path in kept_copies(folder):
+            path.unlink(missing_ok=True)
+        os.rmdir(folder)
 
 
 def check_options(path: str, settings: Settings) -> None:
@@ -53,7 +61,7 @@ class Checkpoint:
             "options": fingerprint.of_options(problem.settings),
             "data": fingerprint.of_data(problem),
         }
-        self.stamps = [[os.path.realpath(file), os.stat(file).st_mtime_ns] for file in problem.files]
+        self.stamps = fingerprint.of_files(problem)
         self.notes: list[str] = []
         self._saved_at = self._stepped_at = time.monotonic()
         self._fixed: set[str] = set()
@@ -70,6 +78,7 @@ class Checkpoint:
             for name, value in self.identity["data"].items():
                 if saved.header["data"].get(name) != value:
                     raise _foreign(saved, f"its {name} is not the same")
+            self._check_stamps(saved)
             with self.workspace.borrow("the checkpoint", saved.fixed_bytes):
                 state = saved.state(self.store, self.workspace.team)
         self._fixed = _fixed_keys(state)
@@ -77,14 +86,19 @@ class Checkpoint:
         self._resume_log(saved)
         return float(saved.header["seconds"])
 
+    def _check_stamps(self, saved: Saved) -> None:
+        """An edit in place may lie in the rows that the sample leaves out."""
+        for file, (inode, time_now) in self.stamps.items():
+            inode_then, time_then = saved.header["stamps"].get(file, (None, None))
+            if inode == inode_then and time_now != time_then:
+                raise InputError(
+                    f"{printable(file)} has been written to since the checkpoint {saved.label} was made.\n"
+                    f"{START_ANEW} If A itself is unchanged, set its time back with "
+                    f"`touch -d @{time_then // 10**9}.{time_then % 10**9:09}`."
+                )
+
     def _resume_log(self, saved: Saved) -> None:
         self.notes.append(f"Resumed from {saved.label} after {self.solver.operator.passes:,.4g} passes.")
-        before = dict(saved.header["stamps"])
-        if any(before.get(file, stamp) != stamp for file, stamp in self.stamps):
-            self.notes.append(
-                "A's file has been written to since the checkpoint. The rows that were compared are the same; "
-                f"if others have changed, remove {saved.label} and solve again."
-            )
         if not self.log.resume(Mark(*saved.header["log"])):
             self.notes.append("The log is not the one that the checkpoint was made with, so it starts anew.")
 

@@ -1,6 +1,7 @@
 """Checksums that do not depend on how the rows are split over ranks, and the identity of a problem."""
 
 import dataclasses
+import os
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,14 @@ def of_data(problem: Problem) -> dict[str, Any]:
         "b": [len(problem.b), over_team(team, b)],
         "--weights": None if weights is None else over_team(team, checksum(weights, store.first_row)),
     }
+
+
+def of_files(problem: Problem) -> dict[str, tuple[int, int]]:
+    """The inode and time of each file of an A that is only sampled."""
+    if problem.operator.team.total(problem.operator.store.entries) <= _SAMPLED_ENTRIES:
+        return {}
+    found = {os.path.realpath(file): os.stat(file) for file in problem.files if os.path.exists(file)}
+    return {file: (status.st_ino, status.st_mtime_ns) for file, status in found.items()}
 
 
 def _sample(problem: Problem, entries: int) -> int:

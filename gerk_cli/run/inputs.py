@@ -34,6 +34,8 @@ class Inputs(contextlib.ExitStack):
         super().__init__()
         self.workspace = workspace
         self.sources: list[Source] = []
+        self.remarks: list[str] = []
+        """Notes on what was read without a source."""
 
     @property
     def files(self) -> list[str]:
@@ -41,7 +43,7 @@ class Inputs(contextlib.ExitStack):
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(note for source in self.sources for note in source.notes))
+        return list(dict.fromkeys([note for source in self.sources for note in source.notes] + self.remarks))
 
     def open(self, data: Any, role: str, rows: int | None = None) -> Source:
         """`rows` is the length that a vector should have."""

@@ -132,11 +132,11 @@ def _pairs(request: Request) -> Iterator[str]:
     ):
         if one in request and other in request:
             yield f"{flag(one)} and {flag(other)} cannot be combined: {reason}.\nGive one of them."
-    if request["sampling"] != "uniform":
+    if "sampling" in request:
         sides = ("row_probs",) if request["method"] in ("srk", "rk") else ("row_probs", "col_probs")
         given = _given(request, *sides)
-        # With probabilities for one side only, `norm` still says how the other side is drawn.
-        if given and (request["sampling"] != "norm" or len(given) == len(sides)):
+        # With probabilities for one side only, `uniform` or `norm` still says how the other side is drawn.
+        if given and (request["sampling"] not in ("uniform", "norm") or len(given) == len(sides)):
             yield (
                 f"--sampling {request['sampling']} cannot be combined with {given[0]}: both say how blocks are "
                 "drawn.\nGive one of them."

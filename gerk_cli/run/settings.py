@@ -8,7 +8,7 @@ from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.run import rules
-from gerk_cli.run.inputs import Inputs, mismatch
+from gerk_cli.run.inputs import Inputs, mismatch, spec_of
 from gerk_cli.run.options import Request, flag
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.wording import count
@@ -60,6 +60,12 @@ def _groups(given: Any, inputs: Inputs, columns: str, n: int) -> Array:
                 f"Give --groups a size that divides {n:,}, or a file with one label for each column."
             )
         return np.arange(n) // given
+    if (spec := spec_of(given)) is not None:
+        from gerk_cli.formats.text.labels import read_labels
+
+        groups, notes = read_labels(spec, inputs.workspace, n)
+        inputs.remarks += notes
+        return groups
     if isinstance(given, list | tuple | np.ndarray) and np.asarray(given).dtype.kind in "USO":
         given = np.unique(np.asarray(given, str), return_inverse=True)[1]
     source = inputs.open(given, "groups", n)

@@ -68,7 +68,7 @@ def _workspace(request: Request, monitor: Monitor, team: Team) -> Iterator[Works
             yield workspace
     except InputError:
         if keep and not os.path.exists(path):
-            checkpoint.discard_folder(keep)
+            checkpoint.discard_copies(keep)
         raise
 
 
@@ -117,9 +117,9 @@ def _tidied(result: Result, workspace: Workspace) -> Result:
     """Removes the repacked copies once no resumed run needs them."""
     if workspace.keep is None or not os.path.isdir(workspace.keep):
         return result
-    if result.status == "converged" or not os.listdir(workspace.keep):
+    if result.status == "converged" or not checkpoint.kept_copies(workspace.keep):
         workspace.close()
-        checkpoint.discard_folder(workspace.keep)
+        checkpoint.discard_copies(workspace.keep)
         return result
     note = f"A repacked copy of A stays in {printable(workspace.keep)} for a resumed run. Remove it if none follows."
     return dataclasses.replace(result, notes=(*result.notes, note))
