@@ -28,13 +28,14 @@ def check(operator: Operator, tracks: Sequence[Track], settings: Settings, last:
         track.reading = _reading(operator, track, heard["x"].forward, gradient)
         pull = 0.0 if gradient is None else norm(gradient * reciprocal(operator.survey().column_norms))
         fit = (norm(_fit(track)), heard["fit"].back) if "fit" in heard else None
-        new = tuning.parameters(operator, track, settings, pull, fit)
+        new, track.settled = tuning.retune(operator, track, settings, pull, fit)
         if not track.iterations:
             track.adopt(new)
             continue
-        track.settled = new == track.parameters
         if not last:
-            track.wanted = None if track.settled else new
+            track.wanted = None if new == track.parameters else new
+            if tuning.chooses_eps(settings):
+                track.checked_y, track.checked_eps = track.y, track.misfit.eps
             track.best, track.best_x = track.best_so_far(settings.stop)
 
 

@@ -5,6 +5,7 @@ import math
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.paper.iteration import Iteration
+from gerk_cli.solvers.paper.tuning import chooses_eps
 
 _FEWEST_PASSES = 16
 """Between two checks, each of which takes one."""
@@ -34,6 +35,8 @@ class Schedule:
         check_cost = 2 * weight * entries + 100 * (operator.m + operator.n) + 10 * _CALL_COST
         self._fewest = _FEWEST_PASSES * entries / read
         self._thrifty = _WORK_A_CHECK * check_cost / cost
+        # An automatic ε takes dozens of checks to settle.
+        self._growth = 0.1 if chooses_eps(settings) else 0.5
         self._tall = is_very_tall(operator, settings)
         self._window = max(_WINDOW_ROWS * operator.n / iteration.rows.side.size, 8)
         cost *= k * (4 if settings.step == "exact" else 1) * (2 if operator.dtype.kind == "c" else 1)
@@ -42,8 +45,10 @@ class Schedule:
         self.step = math.ceil(_STEP_COST / cost)
 
     def next_check(self, done: int) -> int:
-        """The distance doubles until checks cost little, and is later a twentieth of the run."""
-        return done + math.ceil(max(self._fewest, min(done, self._thrifty), _OVERSHOOT * done, 1))
+        """The distance grows until checks cost little, and is later a twentieth of the run."""
+        return done + math.ceil(
+            max(self._fewest, min(self._growth * done, self._thrifty), _OVERSHOOT * done, 1)
+        )
 
     def window_end(self, done: int) -> int:
         if not self._tall:

@@ -5,7 +5,18 @@ from typing import Any
 from gerk_cli.solvers.contract import State
 from gerk_cli.solvers.paper.track import Parameters, Patience, Reading, Track
 
-_PLAIN = ("x", "dual", "iterations", "settled", "change", "marked_x", "marked_dual", "best_x")
+_PLAIN = (
+    "x",
+    "dual",
+    "iterations",
+    "settled",
+    "checked_y",
+    "checked_eps",
+    "change",
+    "marked_x",
+    "marked_dual",
+    "best_x",
+)
 _RECORDS: dict[str, Any] = {"reading": Reading, "best": Reading, "wanted": Parameters, "patience": Patience}
 
 

@@ -12,7 +12,7 @@ from gerk_cli.blocks.kaczmarz.rows import UnusableRow
 from gerk_cli.blocks.operator import Operator, Survey
 from gerk_cli.errors import InputError
 from gerk_cli.solvers.contract import Outcome, Progress, Settings, Solver, State
-from gerk_cli.solvers.paper import report, snapshot, stopping
+from gerk_cli.solvers.paper import report, snapshot, stopping, tuning
 from gerk_cli.solvers.paper.checks import check
 from gerk_cli.solvers.paper.iteration import BATCH_BYTES, Squares
 from gerk_cli.solvers.paper.plan import Plan, is_extended
@@ -53,7 +53,7 @@ class PaperSolver(Solver):
 
     @staticmethod
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
-        each = (6 if is_extended(settings) else 2) * rows + 18 * columns
+        each = (7 if is_extended(settings) else 2) * rows + 18 * columns
         return itemsize * (k * each + 6 * rows + 6 * columns) + 48 * (rows + columns) + BATCH_BYTES
 
     @property
@@ -101,7 +101,7 @@ class PaperSolver(Solver):
             snapshot.restore_track(f"rhs{rhs}", track, state)
             if state["rule"] != self._rule:
                 track.patience = Patience()
-                if self.settings.g == "huber" and self.settings.eps is None:
+                if tuning.chooses_eps(self.settings):
                     # The least ε depends on the tolerance.
                     track.settled = False
 
@@ -188,6 +188,8 @@ class PaperSolver(Solver):
         clock, running = self._clock, self._running()
         if not iteration.possible:
             self._spent = True
+            for rhs in running:
+                self._tracks[rhs].patience = Patience(stalled=self.settings.stop != "none")
             return []
         stop = min(clock.window_end, clock.iteration + schedule.step, self.settings.max_iter or math.inf)
         budget = (self._pass_limit - clock.sweeps - self._affords_check()) * self.operator.store.entries

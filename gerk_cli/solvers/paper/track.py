@@ -66,6 +66,9 @@ class Track:
     """Better automatic parameters, which the next iteration takes up."""
     settled: bool = True
     """False if the last check found better automatic parameters."""
+    checked_y: Array | None = None
+    checked_eps: float = math.inf
+    """ŷ and an automatic ε at the last check."""
     change: float = math.inf
     """The relative change in x over the window that has just ended."""
     marked_x: Array | None = None

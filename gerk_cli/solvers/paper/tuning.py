@@ -14,36 +14,58 @@ from gerk_cli.solvers.parameters import HUBER_TUNING, eps_floor, robust_scale, s
 _OBJECTIVE_SLACK, _EPS_SLACK = 1e-3, 1e-2
 """A smaller relative change is not worth disturbing the iterates."""
 _STEEPEST_FALL = 0.1
+_CRAWL = 30
 
 
-def parameters(
+def chooses_eps(settings: Settings) -> bool:
+    return settings.g == "huber" and settings.eps is None
+
+
+def retune(
     operator: Operator, track: Track, settings: Settings, pull: float, fit: tuple[float, Array] | None
-) -> Parameters:
-    """`pull` is ‖D⁻¹Aᴴψ(b − ŷ)‖. `fit` is ‖ŷ‖ and Aᴴŷ, if f has automatic parameters."""
+) -> tuple[Parameters, bool]:
+    """The parameters to go on with, and whether the present ones are those that the data ask for.
+
+    `pull` is ‖D⁻¹Aᴴψ(b − ŷ)‖. `fit` is ‖ŷ‖ and Aᴴŷ, if f has automatic parameters.
+    """
     present = new = track.parameters
     if fit is not None:
         spec = settle_objective(settings.f, *fit)
         new = Parameters(spec.lam, spec.eps, spec.tau, present.eps)
     if not track.iterations:
-        return new
+        return new, True
     if all(_close(old, value, _OBJECTIVE_SLACK) for old, value in zip(present, new, strict=True)):
         new = present
-    if settings.g == "huber" and settings.eps is None:
-        eps = _next_eps(operator, track, settings.tol, pull)
-        new = new if _close(present.eps, eps, _EPS_SLACK) else new._replace(eps=eps)
-    return new
+    if not chooses_eps(settings):
+        return new, new == present
+    wanted = _eps_of_residual(operator, track, settings.tol)
+    eps = max(wanted, _least_eps(track, pull))
+    if not _close(present.eps, eps, _EPS_SLACK):
+        new = new._replace(eps=eps)
+    return new, new == present and _close(present.eps, wanted, _EPS_SLACK)
 
 
 def _close(old: float | None, new: float | None, slack: float) -> bool:
     return old is None or new is None or math.isclose(old, new, rel_tol=slack)
 
 
-def _next_eps(operator: Operator, track: Track, tol: float, pull: float) -> float:
-    """A step moves ŷ by about ε. So ε stays above the pull, which tells how far ŷ has still to go."""
-    survey, eps = operator.survey(), track.misfit.eps
+def _eps_of_residual(operator: Operator, track: Track, tol: float) -> float:
+    survey = operator.survey()
     left = (track.b - track.y)[survey.row_norms > 0]
     # The method never learns the rank. A bound on it serves, while it leaves half of the rows to look at.
     rank = min(int((survey.column_norms > 0).sum()), len(left) // 2)
-    scale = HUBER_TUNING * robust_scale(operator.team, left, rank)
     floor = eps_floor(typical_size(operator.team, track.b), tol)
-    return max(scale, min(eps, pull), _STEEPEST_FALL * eps, floor)
+    return max(HUBER_TUNING * robust_scale(operator.team, left, rank), floor)
+
+
+def _least_eps(track: Track, pull: float) -> float:
+    """A step moves ŷ by about ε, so ε must not fall below what ŷ has still to go.
+
+    The scale of the residual misses that if a minority of the rows lags behind. The pull and the recent travel
+    of ŷ hold ε up then, and raise it again if ŷ is crawling.
+    """
+    eps = track.misfit.eps
+    travel = eps if track.checked_y is None else float(abs(track.y - track.checked_y).max())
+    if track.checked_eps == eps and travel > _CRAWL * eps:
+        return travel
+    return min(eps, max(pull, travel, _STEEPEST_FALL * eps))

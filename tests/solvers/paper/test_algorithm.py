@@ -19,7 +19,7 @@ FORMS = {"dense": np.asarray, "sparse": scipy.sparse.csr_array}
 def column_step_length(settings, block, z_star, gradient, lipschitz):
     u = block.conj().T @ gradient(z_star)
     move = block @ u
-    if settings.step == "constant" or not move.any():
+    if settings.step == "constant" or np.linalg.norm(u) < 1e-12:
         return 1 / (lipschitz * np.linalg.norm(block, 2) ** 2)
     least = np.linalg.norm(u) ** 2 / (lipschitz * np.linalg.norm(move) ** 2)
     if settings.step == "adaptive":

@@ -1,7 +1,6 @@
 """Resuming, interrupting and sharing a run leave its bits alone."""
 
 import copy
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -90,7 +89,7 @@ def test_an_interrupted_step_leaves_no_trace(case):
     assert_same(solver.finish(interrupted=False), expected)
 
 
-@pytest.mark.parametrize(("case", "first"), itertools.product(list(CASES)[:2], [1, 777, 4001]))
+@pytest.mark.parametrize(("case", "first"), [(c, n) for c in list(CASES)[:2] for n in (1, 777, 4001)])
 def test_a_raised_limit_takes_the_path_of_an_unbroken_run(case, first):
     (form, settings), (A, b) = CASES[case], system()
     short, resumed = (

@@ -53,7 +53,7 @@ def test_checks_are_under_a_tenth_of_the_passes(system):
 
 def test_a_run_that_fails_returns_its_best_x(system):
     A, b, _ = system
-    solver = make_solver(A, b, Settings("rk", stop="residual"))
+    solver = make_solver(A, b, Settings("rk", stop="residual", seed=1))
     residuals = []
     while not solver.done:
         residuals += [row.residual for row in solver.step() if row.iteration and row.residual]

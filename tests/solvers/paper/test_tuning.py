@@ -6,7 +6,7 @@ from oracle import error, normal, random_matrix, run_solver
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.solvers.contract import Settings
 
-ROBUST = Settings("gerk", ObjectiveSpec("l1"), "huber")
+ROBUST = Settings("gerk", ObjectiveSpec("l1"), "huber", tol=1e-8)
 
 
 def corrupted(complex_, outlier=9.0):
@@ -28,6 +28,13 @@ def test_automatic_parameters_recover_x_in_any_units(a, c, complex_):
     assert outcome.status == "converged" and error(outcome.x * a / c, x) < 1e-6 and outcome.outliers == 5
     lam = np.linalg.norm(fit) ** 2 / np.abs(A.conj().T @ fit).max()
     assert outcome.lam * a / c == pytest.approx(lam, rel=2e-3)
+
+
+def test_epsilon_reaches_its_floor_on_a_system_that_converges_between_two_checks():
+    rng = np.random.default_rng(0)
+    A, x = normal(rng, (40, 3)), normal(rng, 3)
+    outcome, _ = run_solver(A, A @ x + 30 * (np.arange(40) < 3), Settings("gerk", g="huber"))
+    assert outcome.status == "converged" and error(outcome.x, x) < 1e-6
 
 
 def test_a_fill_value_costs_no_digits():
