@@ -80,7 +80,8 @@ class _Decompressed(io.RawIOBase):
         except self._faults as error:
             if "Memory usage limit" in str(error):
                 raise InputError(
-                    f"{self._label} needs more than {XZ_MEMORY >> 20} MiB to decompress. Unpack it with `xz -d` first."
+                    f"{self._label} needs more than {XZ_MEMORY >> 20} MiB to decompress.\n"
+                    "Unpack it with `xz -d` first."
                 ) from None
             raise self._damage(str(error)) from None
         self._input = b"" if self._decoder.eof else getattr(self._decoder, "unconsumed_tail", b"")

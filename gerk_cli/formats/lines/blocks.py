@@ -14,7 +14,7 @@ from gerk_cli.formats import compression
 from gerk_cli.formats.lines import encoding
 from gerk_cli.wording import printable, size_text
 
-FILLER_BYTES = 32 << 20
+FILLER_BYTES = 4 << 20
 FILLER_BYTES_A_NUMBER = 1024
 """A file may have FILLER_BYTES of text, and this much more for each number so far."""
 
@@ -22,11 +22,11 @@ _LONGEST_QUOTE = 60
 
 
 class Block(NamedTuple):
-    """`count` lines, each ending in a line feed, of which the first has the number `first`."""
+    """`height` lines, each ending in a line feed, of which the first has the number `first`."""
 
     data: bytes
     first: int
-    count: int
+    height: int
     unfinished: bool = False
     """Whether the file ends here without a line end."""
 
@@ -35,11 +35,11 @@ class Block(NamedTuple):
 
     def since(self, line: int) -> "Block":
         """Without the lines before `line`."""
-        dropped = min(line - self.first, self.count)
+        dropped = min(line - self.first, self.height)
         if dropped <= 0:
             return self
         data = self.data.split(b"\n", dropped)[-1]
-        return Block(data, self.first + dropped, self.count - dropped, self.unfinished)
+        return Block(data, self.first + dropped, self.height - dropped, self.unfinished)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class TextFile:
                     data = b"".join([*pending, memoryview(chunk)[:end]])
                     pending, waiting = [], 0
                     block = Block(data, number, int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10)))
-                    number += block.count
+                    number += block.height
                     if number > first_line:
                         yield block.since(first_line)
                 pending.append(chunk[end:])

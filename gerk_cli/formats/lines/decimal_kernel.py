@@ -111,7 +111,7 @@ def _nearest(w: Pointer, q: int, fives: Pointer, scales: Pointer) -> float:
         carry, _ = _wide_product(w, fives[2 * (q - _LEAST_POWER) + 1])
         low += carry
         high += U(carry > low)
-    top = np.int64(high >> U(63))
+    top: Pointer = np.int64(high >> U(63))
     mantissa = high >> U(top + 9)  # 53 bits, and one to round by
     exponent = (217706 * q >> 16) + 63 + top - zeros + 1023  # 217706 / 2¹⁶ ≈ log₂ 10
     if exponent <= 0:

@@ -36,7 +36,7 @@ class RowShape:
         from gerk_cli.formats.lines.row_kernel import parse_rows
 
         text, width = np.frombuffer(block.data, np.uint8), len(self.kinds)
-        out = np.empty((min(block.count, len(text) // width), width))
+        out = np.empty((min(block.height, len(text) // width), width))
         marks = ord(self.delimiter), ord(self.point), self.table
         rows = parse_rows(text, len(text), self.kinds, width, *marks, *tables(), out, len(out))
         return None if rows < 0 else out[:rows]

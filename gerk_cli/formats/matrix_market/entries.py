@@ -39,7 +39,7 @@ class Entries:
                 self._check(block, table)
                 self._done += len(table)
                 yield table
-            seen, last_line = seen + len(block.data), block.first + block.count - 1
+            seen, last_line = seen + len(block.data), block.first + block.height - 1
             file.check_filler(seen, self._done * len(kinds), last_line)
         if self._done < header.entries:
             raise file.fault(

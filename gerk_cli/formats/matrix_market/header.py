@@ -1,6 +1,7 @@
 """The banner and the size line."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from gerk_cli.formats.lines.encoding import decode, head_text
 LONGEST_LINE = 1 << 20
 LONGEST_SIDE = 1 << 40
 
-_BANNER = re.compile(r"%+\s*matrix_?market(?:_?banner)?(?=\s+(?:matrix|vector)\b|\s*$)|%%matrixmarket", re.I)
+_BANNER = re.compile(r"%\s*matrix_?market(?:_?banner)?(?=\s+(?:matrix|vector)\b|\s*$)|%%matrixmarket", re.I)
+_DAMAGED_BANNER = re.compile(r"%.*?(?=\b(?:matrix|vector)\s+(?:coordinate|array)\s+\w+\s+\w)", re.I)
+_LONGEST_BANNER = 1024
 _CONTENT = re.compile(rb"[^\s][^\n]*")
 _WORDS = {
     "object": ("matrix", "vector"),
@@ -53,17 +56,19 @@ class Header:
 
 
 def matches(head: bytes) -> bool:
-    """Whether a banner comes before anything but comments."""
-    for line in filter(None, map(str.strip, head_text(head).splitlines())):
-        if _BANNER.match(line) or not line.startswith(("%", "#")):
-            return bool(_BANNER.match(line))
-    return False
+    """Whether a banner comes before the first number. Without its banner, the file would pass for a table."""
+    lines = map(str.strip, head_text(head).splitlines())
+    return any(map(_banner, itertools.takewhile(lambda line: not line[:1].isdigit(), lines)))
+
+
+def _banner(line: str) -> re.Match[str] | None:
+    return _BANNER.search(line[:_LONGEST_BANNER]) or _DAMAGED_BANNER.match(line[:_LONGEST_BANNER])
 
 
 def read_header(file: TextFile) -> Header:
     words, number = None, 1
     for number, line in _content(file):
-        if words is None and (banner := _BANNER.match(line)):
+        if words is None and (banner := _banner(line)):
             words = _banner_words(file, number, line[banner.end() :])
         elif words and not line.startswith("%"):
             return _with_sizes(file, number, line, *words)

@@ -2,16 +2,16 @@
 
 import re
 
-from gerk_cli.formats.lines.numbers import real
+from gerk_cli.formats.lines.numbers import TO_ASCII, real
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
-_MISSING = re.compile(r"|n/?a|<na>|null|none|missing|[-–—?.]|--+|#[a-z/0]+[!?]|#n/?[av]|#{3,}", re.IGNORECASE)
+_MISSING = re.compile(r"|n/?a|<na>|null|none|missing|[-–—?.]|--|#[a-z/0]+[!?]|#n/?[av]|#{3,}", re.IGNORECASE)
 _NUMBER_START = re.compile(r"[-+−($€£<>]*\s*[.,]?\d")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?:\d\d|\d{4}(-\d\d|-?Q\d)$")
 _SPACES = " '’\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _GROUPED = {
     point: re.compile(
-        rf"[-+−]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{point}]\d*)?", re.ASCII
+        rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*(?:[{point}]\d*)?", re.ASCII
     )
     for point, other in (".,", ",.")
 }
@@ -24,12 +24,13 @@ _COMPLEX = re.compile(
 
 def number(cell: str, point: str) -> float | complex | None:
     """The value of a cell whose decimal mark is `point`; None if it is not a number."""
+    cell = cell if cell.isascii() else cell.translate(TO_ASCII)
     if (value := _plain(cell, point)) is not None:
         return value
     if grouped := _GROUPED[point].fullmatch(cell):
         return _plain(cell.replace(grouped[1], ""), point)
     bare = cell[1:-1].strip() if cell.startswith("(") and cell.endswith(")") else cell
-    if parts := _COMPLEX.fullmatch(bare.replace("\N{MINUS SIGN}", "-")):
+    if parts := _COMPLEX.fullmatch(bare):
         x, y = _plain(parts[1] or "0", point), _plain(parts[2] + parts[3], point)
         return None if x is None or y is None else complex(x, y)
     return _TRUTHS.get(cell.lower())

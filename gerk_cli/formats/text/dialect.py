@@ -16,6 +16,7 @@ _SAMPLE_BYTES, _LARGEST_SAMPLE, _SAMPLE_LINES = 1 << 16, 1 << 20, 8
 _DECLARED = re.compile(r'"?sep=([\t -/:-@|])"?[,;\t]*', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _FREE_TAB = re.compile(r"[^,;|\s] *\t\s*[^,;|\s]")
+_SPACED_COMPLEX = re.compile(r" [+-] ")
 _TELLING_COMMA = re.compile(r",0\d|^-0,")
 _EITHER_MARK = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -39,10 +40,11 @@ def sample(file: TextFile) -> Lines:
                 elif line.strip():
                     lines.append((place, line))
                     kept += len(line) + 1
-            if kept >= (_SAMPLE_BYTES // 2 if len(lines) >= _SAMPLE_LINES else _LARGEST_SAMPLE):
+            enough = _SAMPLE_BYTES // 2 if len(lines) >= _SAMPLE_LINES else _LARGEST_SAMPLE
+            if kept >= enough and len(lines) > 2:
                 break
             seen += len(block.data)
-            file.check_filler(seen, 0, block.first)
+            file.check_filler(seen - kept, 0, block.first)
     return lines
 
 
@@ -54,10 +56,12 @@ def find_dialect(file: TextFile, lines: Lines) -> Dialect:
     # Titles come first, so the later lines say more.
     texts = [_QUOTED.sub("0", line) for _, line in body[len(body) // 2 :]]
     if _mostly([_FREE_TAB.search(text) or (text.endswith("\t") and "," not in text) for text in texts]):
-        return Dialect(BLANKS if any(map(_aligned, texts)) else "\t")
+        return Dialect(BLANKS if any(_aligned(line) for _, line in body) else "\t")
     for delimiter in ";|":
         if _mostly([delimiter in text for text in texts]):
             return Dialect(delimiter)
+    if _mostly([_SPACED_COMPLEX.search(text) and is_number(text.strip()) for text in texts]):
+        return Dialect("\t")
     if not any("," in _QUOTED.sub("0", line) for _, line in body):
         return Dialect(BLANKS)
     return _with_commas(file, lines, body, texts)
@@ -94,7 +98,7 @@ def _with_commas(file: TextFile, lines: Lines, body: Lines, texts: list[str]) ->
     has_header = any(not is_comment(line) for line in above)
     if has_header or any(_TELLING_COMMA.search(text) for _, text in column):
         return Dialect(BLANKS)
-    if any("," not in text for _, text in column[:-1]) or "," not in "".join(text for _, text in column):
+    if any("," not in text for _, text in column[:-1]) or "," not in column[0][1]:
         return Dialect(BLANKS)
     doubt = file.fault(
         column[0][0],

@@ -88,10 +88,15 @@ def _header_names(skipped: Sequence[Record], rows: Sequence[Record], width: int,
     return best.cells[: best.filled] if best else []
 
 
+def only_first_is_quoted(rows: Sequence[Record]) -> bool:
+    """R quotes the names of the rows, also where they are numbers. A number with a mark may need its quotes."""
+    return all(re.fullmatch(r'\s*"[^".,]*"[^"]+', row.text) for row in rows)
+
+
 def _has_row_names(header: Record, rows: Sequence[Record], delimiter: str) -> bool:
     """R's write.table puts no cell at all above the names of the rows."""
     labels = [row.cells[0] for row in rows]
-    if all(row.text.lstrip().startswith('"') and not row.text.rstrip().endswith('"') for row in rows):
+    if only_first_is_quoted(rows):
         return True
     return all(map(is_word, labels)) or (
         counts(labels) and (len(header.cells) > 1 or header.cells[0] in ("x", "V1", "0"))

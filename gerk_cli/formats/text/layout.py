@@ -10,7 +10,7 @@ from gerk_cli.errors import InputError
 from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.text.cells import is_missing, is_number, is_word
 from gerk_cli.formats.text.dialect import Lines
-from gerk_cli.formats.text.header import find_names, is_counting_header
+from gerk_cli.formats.text.header import find_names, is_counting_header, only_first_is_quoted
 from gerk_cli.formats.text.records import Record, records
 
 # What pandas, R and readr call an index column that had no name.
@@ -91,20 +91,30 @@ def _first_row(found: Sequence[Record], numeric: tuple[bool, ...]) -> int:
     """The first line that was meant as data, even if it is damaged."""
     regular = next(at for at, record in enumerate(found) if tuple(map(is_number, record.cells)) == numeric)
     width = found[regular].filled
-    headers = [at for at in range(regular) if not any(map(is_number, found[at].cells))]
+    headers = [at for at in range(regular) if _is_heading(found[at])]
     for start, record in enumerate(found):
         cells = [cell for cell in record.cells if cell]
-        if all(map(is_missing, cells)) or start == regular:
+        if start == regular or (all(map(is_missing, cells)) and start >= max(headers, default=0)):
             break
-        described = is_word(cells[0]) and (
+        described = any(map(is_word, cells[:1])) and (
             start < max(headers, default=0) or _is_setting(record, numeric, width)
         )
         if any(map(is_number, cells)) and not described:
             break
-    # Below a header, a line with no name above any number is damaged data and not one more header.
-    while start > 1 and not any(map(is_word, itertools.compress(found[start - 1].cells, numeric))):
+    while start > 1 and _is_damaged(found[start - 1], numeric):
         start -= 1
     return start
+
+
+def _is_heading(record: Record) -> bool:
+    return not any(map(is_number, record.cells)) and not all(map(is_missing, record.cells))
+
+
+def _is_damaged(record: Record, numeric: tuple[bool, ...]) -> bool:
+    """Whether a line below a header is a row of data with a fault, and not one more header."""
+    if len(numeric) == 1 and re.search(r"\d[.,]\d", record.text):
+        return True
+    return not any(map(is_word, itertools.compress(record.cells, numeric)))
 
 
 def _is_setting(record: Record, numeric: tuple[bool, ...], width: int) -> bool:
@@ -125,4 +135,5 @@ def _first_column(rows: Sequence[Record], names: list[str], margin: int) -> int:
             first += 1
     labels = _column(rows, first)
     distinct = len(set(labels)) == len(labels) and (len(rows) > 1 or bool(names[first]))
-    return first + (first < len(names) - 1 and distinct and all(map(is_word, labels)))
+    are_names = distinct and (all(map(is_word, labels)) or (first == 0 and only_first_is_quoted(rows)))
+    return first + (first < len(names) - 1 and are_names)

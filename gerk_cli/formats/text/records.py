@@ -11,6 +11,9 @@ from gerk_cli.formats.lines.blocks import TextFile
 BLANKS = " "
 """The delimiter that stands for any run of spaces and tabs."""
 
+_USUAL_BYTES = 2 << 20
+_BYTES_A_CELL = 200
+
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments.
 _NO_ERROR = r"(?!N/?[AV]\b|[A-Z/0]+[!?])"
 _COMMENT = re.compile(rf"\s*(?:%|#{_NO_ERROR})")
@@ -28,6 +31,14 @@ class Record(NamedTuple):
     def filled(self) -> int:
         """How many cells there are up to the last that is not empty."""
         return next((at + 1 for at in reversed(range(len(self.cells))) if self.cells[at]), 0)
+
+
+def python_bytes(text: str | bytes) -> int:
+    """The memory that it takes to cut text with very long lines into cells; 0 for the usual sizes."""
+    if len(text) < _USUAL_BYTES:
+        return 0
+    data = text.encode() if isinstance(text, str) else text
+    return 5 * len(data) + _BYTES_A_CELL * sum(map(data.count, b",;|\t "))
 
 
 def is_comment(line: str) -> bool:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from gerk_cli.formats.text.dialect import Dialect, Lines, find_dialect, sample
 from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import find_layout
 from gerk_cli.formats.text.notes import notes
-from gerk_cli.formats.text.records import BLANKS
+from gerk_cli.formats.text.records import BLANKS, python_bytes
 from gerk_cli.formats.text.table import Table
 
 LONGEST_LINE = 32 << 20
@@ -54,7 +55,7 @@ def _column_names(table: Table) -> dict[str, int]:
     return found
 
 
-def _type(table: Table, columns: range) -> np.dtype[np.inexact]:
+def _type(table: Table, columns: range) -> np.dtype[Any]:
     return np.dtype(complex if any(column in table.complex_columns for column in columns) else float)
 
 
@@ -64,11 +65,18 @@ class _Reader:
     def __init__(self, file: TextFile) -> None:
         self._file = file
         self._lines: Lines = sample(file)
+        file.workspace.claim(
+            f"the long lines of {file.label}", sum(python_bytes(line) for _, line in self._lines)
+        )
         self.dialect: Dialect = find_dialect(file, self._lines)
         self.table = self._read()
 
     def open(self) -> Source:
         source, top = _TableSource(self.table, self.table.columns), self.table.layout.rows[0]
+        if self.dialect.doubt:
+            source.notes += (
+                f"{source.label} was read as two columns. For decimal commas, put `sep=;` on top.",
+            )
         if self._may_count() and not self.table.layout.skipped and self.dialect.delimiter != BLANKS:
             if top.filled > 3 and not self._is_progression():
                 raise self._file.fault(
@@ -90,13 +98,24 @@ class _Reader:
         if self.dialect.doubt:
             raise self.dialect.doubt
         table, names = self.table, _column_names(self.table)
-        if role in names and len(table.columns) > 1:
-            return self.open_column(range(names[role], names[role] + 1), role)
+        if rows is not None and (column := names.get(role, self._only_values())) is not None:
+            source = _TableSource(table, range(column, column + 1))
+            if len(table.columns) > 1:
+                source.notes += (f"Only column {column + 1} of {source.label} was read, as {role}.",)
+            return source
         if rows is not None and self._may_count():
             change = 1 if table.layout.skipped else -1
             table = self._read(counting_header=change < 0) if rows == table.rows + change else table
             return _TableSource(table, table.columns)
         return self.open()
+
+    def _only_values(self) -> int | None:
+        """The one column of several that is neither words nor the numbers of the rows."""
+        table = self.table
+        # With no header, only the count from 0 that pandas writes is unlike a right-hand side.
+        counted = table.counts_rows((0, 1) if any(table.layout.names) else (0,))
+        columns = [column for column in table.columns[counted:] if not table.holds_words(column)]
+        return columns[0] if len(columns) == 1 < len(table.columns) else None
 
     def _read(self, counting_header: bool | None = None) -> Table:
         delimiter = self.dialect.delimiter

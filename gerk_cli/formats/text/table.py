@@ -16,13 +16,12 @@ from gerk_cli.formats.lines.row_kernel import EMPTY, NUMBER, TEXT
 from gerk_cli.formats.lines.scanning import RowShape, scan
 from gerk_cli.formats.text.cells import is_missing, is_number, is_word, number
 from gerk_cli.formats.text.dialect import find_point
+from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import Layout
-from gerk_cli.formats.text.records import Record, records
+from gerk_cli.formats.text.records import Record, python_bytes, records
 from gerk_cli.wording import count
 
-PYTHON_BYTES_A_CHARACTER = 40
-"""What a line takes once Python has cut it into cells."""
-
+_ROW_NUMBERS = ("", "index", "idx", "id", "row", "no", "nr")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|all):?", re.IGNORECASE)
 
 
@@ -36,6 +35,10 @@ class Table:
         self.rows = self.skipped_lines = 0
         self.complex_columns: set[int] = set()
         self._faults: dict[int, tuple[int, str]] = {}
+        # The kernel passes over columns that are not data, or that are known to have a fault.
+        self._kinds = np.full(max(layout.width, len(layout.rows[-1].cells)), EMPTY, np.uint8)
+        self._kinds[layout.margin : layout.first] = TEXT
+        self._kinds[layout.first : layout.width] = NUMBER
         self._survey()
 
     def check(self, columns: range) -> None:
@@ -45,23 +48,34 @@ class Table:
             line, cell, column = min(faults, key=lambda fault: (fault[0], fault[2]))
             raise self._bad_cell(line, column, cell, whole=len(columns) > 1)
 
+    def holds_words(self, column: int) -> bool:
+        cells = [cell for row in self.layout.rows if (cell := row.cells[column])]
+        return bool(cells) and all(map(is_word, cells))
+
+    def counts_rows(self, starts: tuple[int, ...] = (0, 1)) -> bool:
+        """Whether the first column of data counts up from one of `starts`, with no name that says otherwise."""
+        layout = self.layout
+        labels = [row.cells[layout.first] for row in layout.rows]
+        unnamed = layout.names[layout.first].lower() in _ROW_NUMBERS
+        return unnamed and len(self.columns) > 1 and len(labels) > 2 and counts(labels, starts)
+
     def blocks(self, max_bytes: int, task: str | None = None) -> Iterator[tuple[Block, Array]]:
         """The numbers of each block, with NaN for any other cell."""
-        shape = RowShape(self._kinds(), self._delimiter, self.point or ".", table=True)
+        shape = RowShape(self._kinds, self._delimiter, self.point or ".", table=True)
         for block, values in scan(self.file, shape, self.layout.rows[0].line, max_bytes, task):
             if values is None or (self.point is None and b"." in block.data):
-                excess = max(0, len(block.data) - TILE_BYTES // 2)
-                with self.file.workspace.borrow("long lines of text", PYTHON_BYTES_A_CHARACTER * excess):
+                with self.file.workspace.borrow("long lines of text", python_bytes(block.data)):
                     values = self._parse(block)
             yield block, values[:, : self.layout.width]
 
     def _survey(self) -> None:
         for record in self.layout.rows:
+            self._check_width(record)
             self._note_faults(record)
         seen, waiting, last = 0, 0, None
         for block, values in self.blocks(16 * TILE_BYTES, "reading"):
             self.rows += len(values)
-            waiting += block.count - len(values)
+            waiting += block.height - len(values)
             if len(values):
                 last, self.skipped_lines, waiting = block, self.skipped_lines + waiting, 0
             seen += len(block.data)
@@ -72,22 +86,12 @@ class Table:
     def _check_end(self, block: Block) -> None:
         """Blank lines at the end are not worth a note. A row of totals passes for data where rows have names."""
         *_, (line, text) = (pair for pair in block.lines() if pair[1].strip())
-        self.skipped_lines -= block.first + block.count - 1 - line
-        label = re.match(r'[\s"]*([A-Za-z :]*)', text)
+        self.skipped_lines -= block.first + block.height - 1 - line
+        label = re.match(r'[\s"]*([A-Za-z :]*)(?:[",;|\t]|(?<= )[-\d])', text)
         if self.layout.first and self.rows > 2 and label and _TOTAL.fullmatch(label[1].strip()):
             raise self.file.fault(
                 line, f"{quoted(text)} looks like a row of totals", "Remove it, or rename it."
             )
-
-    def _kinds(self) -> Array:
-        """The kernel passes over columns that are not data, or that are known to have a fault."""
-        layout = self.layout
-        kinds = np.full(max(layout.width, len(layout.rows[-1].cells)), EMPTY, np.uint8)
-        kinds[layout.margin : layout.first] = TEXT
-        kinds[layout.first : layout.width] = NUMBER
-        if len(self._faults) < len(self.columns):
-            kinds[list(self._faults)] = TEXT
-        return kinds
 
     def _parse(self, block: Block) -> Array:
         first, width = self.layout.first, self.layout.width
@@ -123,13 +127,14 @@ class Table:
             )
 
     def _note_faults(self, record: Record) -> None:
-        if len(record.cells) < self.layout.width or any(record.cells[self.layout.width :]):
-            return
         for column in self.columns:
             if record.line < self._faults.get(column, (math.inf, ""))[0]:
                 value = number(record.cells[column], self.point or ".")
                 if value is None or not cmath.isfinite(value):
                     self._faults[column] = record.line, record.cells[column]
+                    self._kinds[column] = TEXT
+        if len(self._faults) == len(self.columns):
+            self.check(self.columns)
 
     def _bad_cell(self, line: int, column: int, cell: str, whole: bool) -> InputError:
         remedy = "Fill in the value, or remove the row."
@@ -140,16 +145,14 @@ class Table:
         elif number(cell, self.point or ".") is not None:
             problem = f"{quoted(cell)} is not a finite number"
         elif is_number(cell):
-            problem = f"{quoted(cell)} lacks the decimal {'comma' if self.point == ',' else 'point'} of the other values"
+            problem = f"{quoted(cell)} has another decimal mark than the values before it"
             remedy = "Use one decimal mark throughout."
         else:
             problem, remedy = (
                 f"{quoted(cell)} is not a number",
                 "Correct it, or put # before a line that is not data.",
             )
-            if whole and all(
-                is_word(text) for row in self.layout.rows for text in row.cells[column : column + 1]
-            ):
+            if whole and self.holds_words(column):
                 remedy = f"Remove this column, or read a single one as {self.file.label}:COLUMN."
         name = self.layout.names[column]
         return self.file.fault(
