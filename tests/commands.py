@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import pytest
+
 from gerk_cli.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -79,3 +81,9 @@ def wait_until(condition, process):
             process.kill()
             raise AssertionError(f"The run never got that far: {finish(process)}")
         time.sleep(0.002)
+
+
+def ranks(count):
+    """The launcher for that many MPI ranks on this host."""
+    pytest.importorskip("mpi4py")
+    return ["mpiexec", "-launcher", "fork", "-hosts", "localhost", "-n", str(count)]

@@ -109,8 +109,8 @@ def _report(result: "Result", monitor: Monitor, as_json: bool, quiet: bool) -> i
     if monitor.speaks and as_json:
         with writing("-"):
             click.echo(json.dumps(result.summary(), allow_nan=False))
-    if monitor.speaks:
-        summary.show(result, quiet or as_json)
+    if monitor.speaks and not quiet:
+        summary.show(result, brief=as_json)
     return exits.code_of_status(result.status, monitor.signal)
 
 

@@ -83,7 +83,10 @@ def _objective(request: Request) -> Iterator[str]:
     for name, parameter in _OF_SPEC.items():
         if name in request and parameter not in OBJECTIVES[f].parameters:
             takers = _objectives(lambda kind: parameter in kind.parameters)  # noqa: B023
-            yield f"{flag(name)} does not apply to --f {f}, which has no such parameter.\nLeave it out, or give {takers}."
+            yield (
+                f"{flag(name)} does not apply to --f {f}, which has no such parameter.\n"
+                f"Leave it out, or give {takers}."
+            )
     if f == "group" and "groups" not in request:
         yield "--f group needs the groups.\nGive --groups SIZE, or --groups FILE with one label for each column."
     if f != "group" and "groups" in request:
@@ -101,7 +104,10 @@ def _misfit(request: Request) -> Iterator[str]:
     if request["g"] == "l2":
         for option in _given(request, "eps", "tau"):
             other = f" For that of --f huber, give --f-{option[2:]}." if request["f"] == "huber" else ""
-            yield f"{option} does not apply to --g l2, which has no parameters.\nLeave it out, or give --g huber.{other}"
+            yield (
+                f"{option} does not apply to --g l2, which has no parameters.\n"
+                f"Leave it out, or give --g huber.{other}"
+            )
 
 
 def _bounds(request: Request) -> Iterator[str]:

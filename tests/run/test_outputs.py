@@ -12,7 +12,17 @@ from gerk_cli.errors import InputError, MachineError
 from gerk_cli.run.atomic import atomic_output
 from gerk_cli.run.log import Log
 
-COLUMNS = ["iteration", "passes", "seconds", "stage", "residual", "misfit_gradient", "feasibility", "objective", "nnz"]
+COLUMNS = [
+    "iteration",
+    "passes",
+    "seconds",
+    "stage",
+    "residual",
+    "misfit_gradient",
+    "feasibility",
+    "objective",
+    "nnz",
+]
 
 
 @pytest.mark.parametrize("suffix", formats.WRITABLE)

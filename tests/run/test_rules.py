@@ -95,7 +95,11 @@ def test_values_are_read(name, text, value):
 
 @pytest.mark.parametrize(
     "case",
-    ["tol=0", "tol=1", "tol=nan", "lam=-1", "eps=0", "eps=inf", "memory=lots", "max_time=5y", "max_iter=1.5", "shape=4", "shape=0x4", "threads=0", "f=l0", "lower=nan", "groups=0", "seed=-1", "row_block=0", "damp=-1", "output="],
+    [
+        *("tol=0", "tol=1", "tol=nan", "lam=-1", "eps=0", "eps=inf", "memory=lots", "max_time=5y"),
+        *("max_iter=1.5", "shape=4", "shape=0x4", "threads=0", "f=l0", "lower=nan", "groups=0", "seed=-1"),
+        *("row_block=0", "damp=-1", "output="),
+    ],
 )
 def test_bad_values_are_refused(case):
     name, text = case.split("=")
