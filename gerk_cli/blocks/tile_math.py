@@ -68,10 +68,9 @@ def fused(tile: Tile, probe: Probe, weights: Array | None, forward: Array, back:
 
 def response(probe: Probe, forward: Array) -> Array:
     """w = scale · ψ(target − Ax)."""
-    if probe.target is None:
-        gap = -forward
-    else:
-        gap = probe.target if probe.x is None else probe.target - forward
+    gap = -forward if probe.target is None else probe.target
+    if probe.target is not None and probe.x is not None:
+        gap = gap - forward
     return apply_scale(probe.scale, soften(gap, probe.knee, probe.leak))
 
 

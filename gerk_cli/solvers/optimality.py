@@ -12,6 +12,11 @@ ROUNDING = 4 * EPS
 _BALANCE = 1e-5
 
 
+def floor(n: int) -> float:
+    """A measure over n columns that rounding alone may keep from falling further."""
+    return ROUNDING * max(25, n**0.5)
+
+
 def data_size(team: Team, misfit: Misfit, b: Array, residual: Array) -> float:
     """‖b‖, with outliers counting as little as they do in the fit."""
     return team.norm(b if misfit.quadratic else misfit.weights(residual) * b)
@@ -28,7 +33,7 @@ def balanced(gradient: Array, x: Array, column_norms: Array, size: float, misfit
     No row pulls with much more than ε, so with a small ε `misfit_gradient` is small everywhere.
     """
     pull = norm(gradient * reciprocal(column_norms))
-    return pull <= _BALANCE * misfit.eps or misfit_gradient(gradient, x, column_norms, size) <= ROUNDING
+    return pull <= _BALANCE * misfit.eps or misfit_gradient(gradient, x, column_norms, size) <= floor(len(x))
 
 
 def feasibility(gap: float, fit_norm: float, x: Array, column_norms: Array) -> float:

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gerk_cli.arrays import Array, dot, norm, ratio, reciprocal
+from gerk_cli.arrays import Array, dot, multiply, norm, ratio, reciprocal
 from gerk_cli.blocks.probe import Echo, Probe
 from gerk_cli.functions import Misfit
 from gerk_cli.solvers import optimality
@@ -24,6 +24,8 @@ T = TypeVar("T")
 Asking = Generator[Probe, Echo, T]
 """Work that yields a probe whenever it needs a pass, so that right-hand sides can share it."""
 
+_LONGEST_BLEND = 300.0
+"""The multiple of the trial step beyond which extrapolating the gradient magnifies its rounding too much."""
 _NEGLIGIBLE = 1e-9
 """An x that explains less of b than this needs no relative accuracy."""
 
@@ -92,7 +94,7 @@ class FitStage:
         """One iteration and one pass, which makes a trial step. It may move on to another ε."""
         assert fit.gradient is not None and fit.direction is not None
         newton = FitNewton(self.geometry, self.support, self.bounded)
-        if newton.due(fit.since_newton, fit.misfit.quadratic):
+        if fit.measure > optimality.floor(len(fit.u)) and newton.due(fit.since_newton, fit.misfit.quadratic):
             return (yield from self._newton_step(fit, newton))
         step = self._within(fit.u, fit.trial * fit.direction)
         if self.bounded and dot(step, fit.gradient) <= 0 and fit.descent is not None:
@@ -133,9 +135,9 @@ class FitStage:
         if self.support is not None and self.bounded:
             u = self.support(u)
         moved = replace(fit, u=u, fitted=fit.fitted + length * change, slack=slack, fresh=False)
-        if gradient is None:
+        if gradient is None or not 0 < length < _LONGEST_BLEND:
             return replace(moved, gradient=None), best
-        return self._measured(moved if length else replace(moved, direction=None), gradient), best
+        return self._measured(moved, gradient), best
 
     def _best_length(self, misfit: Misfit, residual: Array, pull: Array, change: Array) -> float:
         team = self.geometry.operator.team
@@ -179,13 +181,14 @@ class FitStage:
                 direction = descent + max(-dot(descent, turn) / curvature, 0.0) * previous
             if dot(direction, usable) <= 0:
                 direction = descent
+        pull = math.sqrt(max(dot(usable, descent), 0.0))
         size = optimality.data_size(geometry.operator.team, fit.misfit, self.b, self.b - fit.fitted)
         return replace(
             fit,
             gradient=gradient,
             descent=descent,
             direction=direction,
-            gauge=fit.gauge.observe(fit.u, math.sqrt(max(dot(usable, descent), 0.0))),
+            gauge=(fit.gauge.corrected(pull) if fit.fresh else fit.gauge).observe(fit.u, pull),
             data_size=size,
             measure=optimality.misfit_gradient(usable, fit.u, geometry.norms, size),
         )
@@ -196,7 +199,14 @@ class FitStage:
         norms, least = self.geometry.norms, _NEGLIGIBLE * fit.data_size
         plain, scaled = norm(fit.u) + least * reciprocal(norms).max(), norm(norms * fit.u) + least
 
+        factor = self.geometry.factor
+        rows = (
+            None if factor is None or self.support is not None or self.geometry.relaxed else factor.stand_in
+        )
+
         def relative(change: Array) -> float:
+            if rows is not None:  # Stage 2 replaces the part in the null space.
+                return ratio(norm(multiply(change, rows.T)), plain)
             return max(ratio(norm(change), plain), ratio(norm(norms * change), scaled))
 
         direct = relative(fit.descent)
@@ -224,6 +234,6 @@ class FitStage:
         gauge = fit.gauge
         if self.direct(fit):
             return gauge.idle >= 2 or not gauge.size
-        if fit.measure <= 100 * optimality.ROUNDING:
+        if fit.measure <= optimality.floor(len(fit.u)):
             return gauge.idle >= max(15, gauge.best_step // 4) or not gauge.size
         return gauge.idle >= max(1500, 3 * gauge.best_step)

@@ -31,6 +31,14 @@ class Gauge:
             gauge = replace(gauge, near=x, near_size=size, far=self.near, far_size=self.near_size)
         return gauge
 
+    def corrected(self, size: float) -> "Gauge":
+        """Forgets the anchors if a size that is known exactly shows that those from recurrences were wrong."""
+        return (
+            replace(self, near=None, near_size=math.inf, far=None, far_size=math.inf)
+            if size > 10 * self.size
+            else self
+        )
+
     @property
     def idle(self) -> int:
         return self.steps - self.best_step

@@ -151,11 +151,15 @@ def _remarks(task: Task, course: Course, answer: Answer, status: str) -> list[st
         notes.append(
             "A has full column rank, so x is unique and --f had no effect. --noise or --damp give it one."
         )
-    if OBJECTIVES[settings.f.name].selective and course.chosen is not None and not geometry.relaxed:
+    if OBJECTIVES[settings.f.name].selective and course.dual and course.chosen and not geometry.relaxed:
         if rank is None:
             rank = min(geometry.operator.m, round(geometry.used_columns - (course.nullity or 0)))
         freedom = task.objective(course.chosen).complexity(answer.x)
-        if status == "stalled" or (status == "converged" and freedom >= 0.8 * rank > 0):
+        if status == "stalled":
+            notes.append(
+                "If b is noisy, no simple x fits it exactly: try --noise auto --refit, or --noise δ."
+            )
+        elif status == "converged" and freedom >= 0.8 * rank > 0:
             notes.append(
                 f"x has {freedom:,} degrees of freedom, and A has a rank of about {rank:,}, so x may be fitting noise. "
                 "Try --noise auto --refit, or --noise δ."

@@ -12,6 +12,7 @@ from gerk_cli.solvers.accelerated.course import Answer, Course
 from gerk_cli.solvers.accelerated.fit import Asking, Fit
 from gerk_cli.solvers.accelerated.geometry import Geometry, Projections
 from gerk_cli.solvers.accelerated.packing import pack, unpack
+from gerk_cli.solvers.accelerated.task import nearest_to_zero
 from gerk_cli.solvers.accelerated.track import Track
 from gerk_cli.solvers.contract import Outcome, Progress, Settings, Solver, State
 from gerk_cli.solvers.parameters import first_misfit, typical_size
@@ -63,7 +64,7 @@ class AcceleratedSolver(Solver):
     def _begin(self) -> list[Progress]:
         """One pass surveys A and finds the first gradients."""
         operator, settings, team = self.operator, self.settings, self.operator.team
-        u = np.clip(np.zeros(operator.n), settings.f.lower, settings.f.upper).astype(self.b.dtype)
+        u = nearest_to_zero(settings, operator.n, self.b.dtype)
         misfits = [first_misfit(team, b, replace(settings, eps=None)) for b in self.b]
         fits = [
             Fit(u, np.zeros_like(self.b[0]), max(misfit.eps, settings.eps or 0), misfit.tau)
@@ -125,9 +126,7 @@ class AcceleratedSolver(Solver):
 
     def finish(self, interrupted: bool) -> list[Outcome]:
         if self._geometry is None:
-            x = np.clip(np.zeros(self.operator.n), self.settings.f.lower, self.settings.f.upper).astype(
-                self.b.dtype
-            )
+            x = nearest_to_zero(self.settings, self.operator.n, self.b.dtype)
             status = "interrupted" if interrupted else "limit"
             return [
                 Outcome(x, status, 0, None, None, notes=("The run ended before its first pass.",))

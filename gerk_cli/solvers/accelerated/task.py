@@ -17,10 +17,15 @@ from gerk_cli.solvers.accelerated.course import Chosen, Course
 from gerk_cli.solvers.accelerated.dual import Candidate, DualStage
 from gerk_cli.solvers.accelerated.fit import Asking, FitStage
 from gerk_cli.solvers.accelerated.geometry import Geometry
+from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.parameters import robust_scale, settle_objective
 
 _NOISE_MARGIN = 1.5
 """δ over the expected norm of the noise inside range(A)."""
+
+
+def nearest_to_zero(settings: Settings, n: int, dtype: np.dtype) -> Array:
+    return np.full(n, min(max(0.0, settings.f.lower), settings.f.upper), dtype)
 
 
 class Task:
@@ -32,6 +37,15 @@ class Task:
     @functools.cached_property
     def b_norm(self) -> float:
         return self.team.norm(self.b)
+
+    @property
+    def settled(self) -> bool:
+        """Whether f needs no parameter from the data."""
+        return OBJECTIVES[self.settings.f.name].is_settled(self.settings.f)
+
+    @property
+    def start(self) -> Array:
+        return nearest_to_zero(self.settings, self.geometry.operator.n, self.b.dtype)
 
     @property
     def null_stage(self) -> FitStage:
@@ -70,9 +84,7 @@ class Task:
         geometry, spec = self.geometry, self.settings.f
         if spec.bounded or geometry.factor is not None or not geometry.used_columns:
             return False
-        damped = (
-            bool(self.settings.damp) and self.settings.g == "l2" and OBJECTIVES[spec.name].is_settled(spec)
-        )
+        damped = bool(self.settings.damp) and self.settings.g == "l2" and self.settled
         return damped or geometry.known.rank == geometry.operator.m
 
     def needs_rank(self, course: Course) -> bool:
@@ -106,15 +118,16 @@ class Task:
         stop, tol = self.settings.stop, self.settings.tol
         return change <= tol if stop == "change" else stop == "residual" and residual() <= tol * self.b_norm
 
-    def choose(self, course: Course) -> Asking[Chosen]:
+    def choose(self, course: Course, noise: float) -> Asking[Chosen]:
         spec, fitted = self.settings.f, course.fit.fitted
-        noise = self._noise(course) if self.settings.noise_auto else self.settings.noise or 0.0
-        if not OBJECTIVES[spec.name].is_settled(spec):
+        if not self.settled:
             echo = yield Probe(target=fitted)
             spec = settle_objective(spec, self.team.norm(fitted), echo.back)
         return Chosen(spec.lam, spec.eps, spec.tau, noise)
 
-    def _noise(self, course: Course) -> float:
+    def noise(self, course: Course) -> float:
+        if not self.settings.noise_auto:
+            return self.settings.noise or 0.0
         fit, m, rank = course.fit, self.geometry.operator.m, self.rank(course)
         residual = self.b - fit.fitted
         if rank is None:

@@ -81,11 +81,11 @@ class Track(Task):
     def _after_fit(self, course: Course) -> Course:
         """Ends at once where no further pass is needed, so that a limit cannot come between."""
         fit = course.fit
-        if self.needs_stage_two(course) or self.settings.refit or not self._fit_ended(course):
+        if self.needs_stage_two(course) or not self.settled or not self._fit_ended(course):
             return course
         if Knee(self.geometry, self.b, course.typical).next_eps(fit, course.updates, True) != fit.eps:
             return course
-        return self._conclude(course, self._fit_answer(self.fit_stage.error(fit), fit))
+        return replace(course, phase="end", answer=self._fit_answer(self.fit_stage.error(fit), fit))
 
     def _fit_ended(self, course: Course) -> bool:
         stage, fit, final = self.fit_stage, course.fit, not self.needs_stage_two(course)
@@ -97,8 +97,14 @@ class Track(Task):
         return Answer(fit.u, fit.measure, self.team.norm(self.b - fit.fitted), error)
 
     def _leave_fit(self, course: Course) -> Asking[Course]:
+        fit, answer = course.fit, None
         if not self.needs_stage_two(course):
-            return self._conclude(course, self._fit_answer(self.fit_stage.error(course.fit), course.fit))
+            answer = self._fit_answer(self.fit_stage.error(fit), fit)
+        elif self.team.norm(fit.fitted) <= optimality.floor(1) * fit.data_size and not self.start.any():
+            # A explains nothing of b, and stage 2 could only chase rounding errors.
+            answer = Answer(self.start, fit.measure, self.b_norm, 0.0)
+        if answer is not None:
+            return replace(course, phase="end", answer=answer, chosen=(yield from self.choose(course, 0.0)))
         if not self.needs_rank(course):
             return (yield from self._open_dual(course))
         draw = np.random.default_rng(self.settings.seed).standard_normal(self.geometry.operator.n)
@@ -121,7 +127,7 @@ class Track(Task):
 
     def _open_dual(self, course: Course) -> Asking[Course]:
         if course.chosen is None:
-            course = replace(course, chosen=(yield from self.choose(course)))
+            course = replace(course, chosen=(yield from self.choose(course, self.noise(course))))
         stage, fit, factor = self.dual_stage(course), course.fit, self.geometry.factor
         target = fit.fitted
         if stage.held:
@@ -181,10 +187,10 @@ class Track(Task):
         return self._conclude(course, answer)
 
     def _conclude(self, course: Course, answer: Answer) -> Course:
-        if not self.settings.refit or not self.needs_stage_two(course):
+        if not self.settings.refit:
             return replace(course, phase="end", answer=answer)
         refit = Fit(answer.x, np.zeros_like(self.b), course.fit.eps, course.fit.tau)
-        if self.settings.eps is not None:
+        if self.settings.eps is not None and not refit.misfit.quadratic:
             refit = replace(refit, eps=self.settings.eps)
         return replace(course, phase="refit", selected=answer, refit=refit, change=math.inf)
 
