@@ -8,16 +8,30 @@ import numpy as np
 
 from gerk_cli.problems.problem import Problem
 
+_MARK = "made_by"
 
-def write_matrix(problem: Problem, path: str, wrote: Callable[[int], None] = lambda rows: None) -> None:
-    """A contiguous data set `A`, or a CSR group `A` as anndata lays it out. `wrote` hears of each block."""
+
+def write_matrix(problem: Problem, path: str, command: str, wrote: Callable[[int], None]) -> None:
+    """A contiguous data set `A`, or a CSR group `A` as anndata lays it out. `wrote` hears each block's bytes."""
     import h5py
 
     blocks = problem.row_blocks()
     first = next(blocks)
     with h5py.File(path, "w", locking=False) as file:
+        file.attrs[_MARK] = command
         write = _write_dense if isinstance(first, np.ndarray) else _write_sparse
         write(file, problem, chain([first], blocks), wrote)
+
+
+def is_generated(path: str) -> bool:
+    """Whether `write_matrix` wrote the file, so that the command in it can make it again."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return str(file.attrs.get(_MARK)).startswith("gerk generate")
+    except OSError:
+        return False
 
 
 def _write_dense(file: Any, problem: Problem, blocks: Iterable[Any], wrote: Callable[[int], None]) -> None:
@@ -26,7 +40,7 @@ def _write_dense(file: Any, problem: Problem, blocks: Iterable[Any], wrote: Call
     for block in blocks:
         dataset[row : row + len(block)] = block
         row += len(block)
-        wrote(len(block))
+        wrote(block.nbytes)
 
 
 def _write_sparse(file: Any, problem: Problem, blocks: Iterable[Any], wrote: Callable[[int], None]) -> None:
@@ -43,4 +57,4 @@ def _write_sparse(file: Any, problem: Problem, blocks: Iterable[Any], wrote: Cal
         indices[start : start + block.nnz] = block.indices
         values[start : start + block.nnz] = block.data
         start += block.nnz
-        wrote(block.shape[0])
+        wrote(block.data.nbytes + block.indices.nbytes)

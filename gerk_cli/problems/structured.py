@@ -43,12 +43,17 @@ def low_rank(
     complex_data: bool = False,
     seed: int = 0,
 ) -> Problem:
-    """x is a matrix of low rank in row-major order; by default, with four rows of A a degree of freedom."""
+    """x is a matrix of low rank in row-major order."""
     require_at_most("--rank", rank, min(shape), "the shorter side of --shape")
     rng = np.random.default_rng(seed)
     x = normal(rng, (shape[0], rank), complex_data) @ normal(rng, (rank, shape[1]), complex_data)
-    rows = 4 * rank * (sum(shape) - rank) if m is None else m
+    rows = default_rows(shape, rank) if m is None else m
     return _measure(rng, rows, x.ravel(), noise, f"--f nuclear --shape {shape[0]}x{shape[1]}")
+
+
+def default_rows(shape: tuple[int, int], rank: int) -> int:
+    """Four for each degree of freedom in x."""
+    return 4 * rank * (sum(shape) - rank)
 
 
 def _measure(rng: np.random.Generator, m: int, x: Array, noise: float, options: str) -> Problem:

@@ -14,7 +14,7 @@ from gerk_cli.solvers.parameters import HUBER_TUNING, eps_floor, robust_scale, s
 _OBJECTIVE_SLACK, _EPS_SLACK = 1e-3, 1e-2
 """A smaller relative change is not worth disturbing the iterates."""
 _STEEPEST_FALL = 0.1
-_CRAWL = 30
+_CRAWL = 3
 
 
 def chooses_eps(settings: Settings) -> bool:

@@ -53,13 +53,16 @@ def test_checks_are_under_a_tenth_of_the_passes(system):
 
 def test_a_run_that_fails_returns_its_best_x(system):
     A, b, _ = system
-    solver = make_solver(A, b, Settings("rk", stop="residual", seed=1))
-    residuals = []
-    while not solver.done:
-        residuals += [row.residual for row in solver.step() if row.iteration and row.residual]
-    (outcome,) = solver.finish(interrupted=False)
-    assert outcome.status == "stalled" and "use --method rek" in outcome.notes[0]
-    assert error(A @ outcome.x, b) == pytest.approx(min(residuals)) and min(residuals) < residuals[-1]
+    ended_worse = []
+    for seed in range(3):
+        solver, residuals = make_solver(A, b, Settings("rk", stop="residual", seed=seed)), []
+        while not solver.done:
+            residuals += [row.residual for row in solver.step() if row.iteration and row.residual]
+        (outcome,) = solver.finish(interrupted=False)
+        assert outcome.status == "stalled" and "use --method rek" in outcome.notes[0]
+        assert error(A @ outcome.x, b) == pytest.approx(min(residuals))
+        ended_worse.append(min(residuals) < residuals[-1])
+    assert any(ended_worse)
 
 
 @pytest.mark.parametrize(

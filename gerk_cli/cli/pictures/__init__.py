@@ -1,0 +1,1 @@
+"""What `gerk plot` draws. It needs matplotlib, which the extra `plot` brings."""
