@@ -41,7 +41,9 @@ def command(given: str, target: str, name: str | None, transpose: bool, **resour
     """
     with open_workspace(**resources) as workspace:
         from gerk_cli import formats
+        from gerk_cli.blocks.workspace import TILE_BYTES
 
+        workspace.claim("writing", 2 * TILE_BYTES)
         suffix = _suffix(target, name, formats.WRITABLE)
         check_writable(target, [formats.split_spec(given)[0]])
         with contextlib.closing(formats.open_source(given, "A", workspace)) as source:

@@ -1,0 +1,60 @@
+"""Plain least squares, against SciPy's LSQR and LAPACK."""
+
+from benchmarks import data
+from benchmarks.bench import CAP
+from benchmarks.table import Row, Table, capped, slower
+from gerk_cli import problems
+
+STREAMED_LSQR = "SciPy LSQR through h5py"
+_LOST = 1.05
+"""A peer is stopped once it has missed its target ratio by this factor."""
+
+
+def _dense(bench, condition):
+    m, n = bench.scaled(250_000), min(1000, bench.scaled(25_000))
+    system = data.LeastSquares(bench.folder, m, n, condition)
+    bench.reference = system.x
+    bench.settle()
+    ours = bench.gerk("A.h5", "b.npy", *CAP)
+    return f"Dense {m:,} × {n:,} in HDF5, with 1% noise in b", ours, system.lsqr_iterations(bench.goal(ours))
+
+
+def tall(bench):
+    problem, ours, iterations = _dense(bench, 1.0)
+    lsqr = slower(STREAMED_LSQR, bench.peer("lsqr_streamed", iterations), ours, 2)
+    return Table(f"{problem}, well conditioned.", [capped("`gerk solve --memory 512M`", ours), lsqr])
+
+
+def ill_conditioned(bench):
+    problem, ours, iterations = _dense(bench, 1e4)
+    lsqr = bench.peer("lsqr_streamed", iterations, limit=20 * _LOST * ours.seconds)
+    rows = [
+        capped("`gerk solve --memory 512M`", ours),
+        slower("`numpy.linalg.lstsq` in memory", bench.peer("lstsq"), ours, 3),
+        slower(STREAMED_LSQR, lsqr, ours, 20),
+    ]
+    return Table(f"{problem}, of condition 1e4.", rows)
+
+
+def _against_lsqr(bench, *options):
+    bench.settle()
+    ours = bench.gerk("A.npz", "b.npy", *options)
+    lsqr = bench.peer("lsqr_sparse", ours.figures["residual"])
+    program = f"`{' '.join(['gerk solve', *options])}`"
+    return [Row(program, ours), slower("SciPy LSQR in memory, to the same residual", lsqr, ours, 2)]
+
+
+def sparse(bench):
+    m, n, per_row = bench.scaled(400_000), max(50, bench.scaled(200_000)), 50
+    bench.reference = data.sparse_npz(bench.folder, m, n, per_row)
+    problem = f"Sparse {m:,} × {n:,} with {m * per_row:,} entries at random places, in npz."
+    return Table(problem, _against_lsqr(bench))
+
+
+def tomography(bench):
+    size, angles = bench.scaled(256, 1 / 3), bench.scaled(180, 1 / 3)
+    bench.reference = data.generated(bench.folder, problems.tomography(size, angles=angles), sparse=True)
+    problem = (
+        f"A {size} × {size} phantom seen from {angles} angles, in npz. The error is against the phantom."
+    )
+    return Table(problem, _against_lsqr(bench, "--stop", "residual", "--tol", "1e-4"))

@@ -1,0 +1,62 @@
+"""Times single passes over A.h5 in the current folder, as the command makes them under `--memory 512M`.
+
+With the argument `cold`, the file is dropped from the page cache before each, and plain readings take turns
+with the passes.
+"""
+
+import json
+import statistics
+import sys
+import time
+
+import numpy as np
+
+from benchmarks.bench import CAP_BYTES, drop_from_cache
+from gerk_cli import formats
+from gerk_cli.blocks import faults
+from gerk_cli.blocks.limits import default_threads
+from gerk_cli.blocks.opening import open_store
+from gerk_cli.blocks.operator import Operator
+from gerk_cli.blocks.probe import Probe
+from gerk_cli.blocks.workspace import Workspace
+
+_ROUNDS = 7
+
+
+def pass_seconds(cold):
+    with Workspace(CAP_BYTES, default_threads()) as workspace:
+        operator = Operator(open_store(formats.open_source("A.h5", "A", workspace), workspace), workspace)
+        probes = [Probe(np.ones(operator.n), np.ones(operator.m))]
+        if not cold:
+            operator.sweep(probes)
+        return _seconds(lambda: operator.sweep(probes))
+
+
+def read_plainly():
+    space = bytearray(1 << 20)
+    with open("A.h5", "rb", buffering=0) as file:
+        while file.readinto(space):
+            pass
+
+
+def _seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def main(cold):
+    faults.permit()
+    timers = {"pass": lambda: pass_seconds(cold)} | ({"read": lambda: _seconds(read_plainly)} if cold else {})
+    pass_seconds(cold)
+    times = {name: [] for name in timers}
+    for _ in range(_ROUNDS):
+        for name, timer in timers.items():
+            if cold:
+                drop_from_cache("A.h5")
+            times[name].append(timer())
+    print(json.dumps({name: statistics.median(values) for name, values in times.items()}))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] == ["cold"])
