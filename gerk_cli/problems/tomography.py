@@ -73,7 +73,7 @@ def _projection(size: int, offsets: Array, angle: float) -> Any:
     cos, sin = math.cos(angle), -math.sin(angle)
     steep = abs(cos) >= abs(sin)
     across, along = (cos, sin) if steep else (sin, cos)
-    lanes = np.arange(size, dtype=np.int32 if size < 1 << 15 else np.int64)
+    lanes: Array = np.arange(size, dtype=np.int32 if size < 1 << 15 else np.int64)
     spread = max(abs(along / across), 1e-300)
     entry = (offsets[:, None] - along * (lanes + 0.5 - size / 2)) / across + (size - spread) / 2
     first = np.floor(entry)

@@ -36,7 +36,9 @@ def draw_curves(
             raise InputError(f"No log has a value for {column}.\n{hint}")
     columns = list(dict.fromkeys(columns)) or _telling(runs)
     figure, panels = grid(len(columns), 3, (4.2, 3.2) if len(columns) > 1 else (6, 4), sharex=True)
-    styles = [{"color": f"C{k % _COLOURS}", "ls": _DASHES[k // _COLOURS % 4]} for k in range(len(runs))]
+    styles: list[Any] = [
+        {"color": f"C{k % _COLOURS}", "ls": _DASHES[k // _COLOURS % 4]} for k in range(len(runs))
+    ]
     for panel, column in zip(panels, columns, strict=True):
         curves = [(table[across], table[column]) for _, table in runs]
         _draw_panel(panel, curves, styles, column, log_x)
