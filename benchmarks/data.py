@@ -8,8 +8,6 @@ import scipy.io
 import scipy.linalg
 import scipy.sparse
 
-from gerk_cli.problems.files import write_matrix
-
 _BLOCK_ENTRIES = 1 << 22
 
 
@@ -70,19 +68,21 @@ def gaussian(folder, m, n, nonzeros, outliers=0.0):
         rows, spread = rng.choice(m, round(outliers * m), replace=False), b.std()
         b += 0.01 * spread * rng.standard_normal(m)
         b[rows] += 10 * spread * rng.standard_normal(len(rows))
-    with h5py.File(folder / "A.h5", "w") as file:
-        file["A"] = A
+    return _saved(folder, A, b, x)
+
+
+def generated(folder, problem):
+    return _saved(folder, problem.A, problem.b, problem.x)
+
+
+def _saved(folder, A, b, x):
+    if scipy.sparse.issparse(A):
+        scipy.sparse.save_npz(folder / "A.npz", A, compressed=False)
+    else:
+        with h5py.File(folder / "A.h5", "w") as file:
+            file["A"] = A
     np.save(folder / "b.npy", b)
     return x
-
-
-def generated(folder, problem, sparse=False):
-    if sparse:
-        scipy.sparse.save_npz(folder / "A.npz", problem.A, compressed=False)
-    else:
-        write_matrix(problem, str(folder / "A.h5"))
-    np.save(folder / "b.npy", problem.b)
-    return problem.x
 
 
 def sparse_npz(folder, m, n, per_row):

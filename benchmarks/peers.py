@@ -86,8 +86,9 @@ def spgl1(b, tolerance):
 
 
 def lsqr_then_spgl1(b, tolerance):
+    """After a looser LSQR, its fit is off by more than the tolerance, and spgl1 takes many times as long."""
     operator, products = in_memory(dataset()[()])
-    explained = operator @ lsqr(operator, b, atol=tolerance / 10)
+    explained = operator @ lsqr(operator, b, atol=1e-4 * tolerance)
     return basis_pursuit(operator, explained, tolerance), len(products)
 
 

@@ -53,7 +53,7 @@ def sparse(bench):
 
 def tomography(bench):
     size, angles = bench.scaled(256, 1 / 3), bench.scaled(180, 1 / 3)
-    bench.reference = data.generated(bench.folder, problems.tomography(size, angles=angles), sparse=True)
+    bench.reference = data.generated(bench.folder, problems.tomography(size, angles=angles))
     problem = (
         f"A {size} × {size} phantom seen from {angles} angles, in npz. The error is against the phantom."
     )

@@ -4,7 +4,8 @@ from benchmarks import data
 from benchmarks.table import Row, Table, slower
 from gerk_cli import problems
 
-_TOLERANCES = (1e-6, 1e-7, 1e-8, 1e-9)
+_TOLERANCES = (5e-7, 5e-8, 5e-9)
+"""spgl1's error is one to two times its tolerance."""
 _PATIENCE = 3
 """A peer is stopped after this many times the time that its target ratio allows it."""
 
