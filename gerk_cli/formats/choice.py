@@ -17,12 +17,25 @@ def choose(
     """The one with the given name; else the one named like its role; else the only one that fits."""
     pool = list(found) if name is None else called(found, name, label)
     best = pool if len(pool) == 1 else _with_name(pool, role, parts=False)
-    if not best:
-        pool = _whole_arrays(pool, label)
-        best = pool if len(pool) == 1 else fitting(pool, role, rows)
+    best = best or _by_fit(pool, role, rows, label)
     if len(best) == 1:
         return best[0]
-    raise undecided(best, pool, role, rows, label)
+    raise undecided(best, [c for c in pool if not c.part] or pool, role, rows, label)
+
+
+def _by_fit(pool: Sequence[Candidate], role: str, rows: int | None, label: str) -> list[Candidate]:
+    """Something that is broken comes first, so that its cause is told and nothing else stands in for it."""
+    if unreadable := [c for c in pool if c.broken]:
+        return unreadable[:1]
+    arrays = _whole_arrays(pool, label)
+    best = arrays if len(arrays) == 1 else fitting(arrays, role, rows)
+    # Beside a pickle or a cell array that may hold the matrix, a vector is more likely b than A.
+    hidden = any(not (c.usable or c.part or c.layout.endswith("text")) for c in pool)
+    return [] if role == "A" and hidden and all(map(_is_vector, best)) else best
+
+
+def _is_vector(candidate: Candidate) -> bool:
+    return math.prod(candidate.shape) == max(candidate.shape, default=1)
 
 
 def called(found: Sequence[Candidate], name: str, label: str) -> list[Candidate]:
@@ -47,6 +60,7 @@ def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, l
     others = [c for c in found if c is not matrix and not c.part]
     beside = [c for c in others if _group(c) == _group(matrix)]
     best = _with_name(beside, "b") or _with_name(others, "b")
+    best = best or [c for c in beside if c.broken][:1]
     best = best or fitting(beside, "b", rows) or fitting(others, "b", rows)
     if len(best) == 1:
         return best[0]
@@ -61,8 +75,8 @@ def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, l
 def fitting(pool: Sequence[Candidate], role: str, rows: int | None) -> list[Candidate]:
     """Matrices for A. Otherwise vectors of the right length, or else matrices of the right height."""
     usable = [c for c in pool if c.usable and len(matrix_axes(c.shape)) <= 2 and 0 not in c.shape]
-    vectors = [c for c in usable if math.prod(c.shape) == max(c.shape, default=1)]
-    matrices = [c for c in usable if math.prod(c.shape) != max(c.shape, default=1)]
+    vectors = [c for c in usable if _is_vector(c)]
+    matrices = [c for c in usable if not _is_vector(c)]
     if role == "A" or rows is None:
         vectors = [c for c in vectors if math.prod(c.shape) > 1]
         return (matrices or vectors) if role == "A" else (vectors or matrices)
@@ -94,7 +108,7 @@ def undecided(
     else:
         wanted = "is a matrix" if role == "A" or rows is None else f"has {count(rows, 'row')}"
         problem = f"holds no array that is named {role} or {wanted}"
-    example = printable((best or pool)[0].name or "NAME")
+    example = printable(max(best or pool, key=lambda c: c.usable).name or "NAME")
     return InputError(f"{label} {problem}:\n{_listing(best or pool)}\nName one, as in {label}:{example}.")
 
 

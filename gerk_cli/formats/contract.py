@@ -36,6 +36,8 @@ class Candidate:
     """Whether it is a column or an axis of another candidate, and so is chosen only by name."""
     open_as: Callable[[str, int | None], Source] | None = None
     """Opens it knowing its role and the rows that are needed, where these settle an ambiguity."""
+    broken: bool = False
+    """Whether it could not be read, so that nothing says it is not the matrix that is wanted."""
 
     @property
     def usable(self) -> bool:
@@ -53,11 +55,21 @@ def unusable(name: str | None, kind: str, label: str, remedy: str = "") -> Candi
     return Candidate(name, (), np.dtype(object), kind, refuse)
 
 
-def too_many(label: str) -> InputError:
-    return InputError(
-        f"{label} holds more than {MOST_NAMES:,} names, or nests them more than {DEEPEST_NAME} deep.\n"
-        "Save the matrix in a file of its own."
-    )
+def broken(name: str | None, kind: str, error: InputError) -> Candidate:
+    message = str(error)
+
+    def refuse() -> Source:
+        raise InputError(message)
+
+    return Candidate(name, (), np.dtype(object), kind, refuse, broken=True)
+
+
+class TooMany(InputError):
+    def __init__(self, label: str) -> None:
+        super().__init__(
+            f"{label} holds more than {MOST_NAMES:,} names, or nests them more than {DEEPEST_NAME} deep.\n"
+            "Save the matrix in a file of its own."
+        )
 
 
 def named(label: str, name: str | None) -> str:

@@ -1,6 +1,7 @@
 """Tells a file's format from its first bytes, without importing any reader that is not needed."""
 
 import importlib
+import io
 import re
 import struct
 from types import ModuleType
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from gerk_cli.errors import InputError
 
 HEAD_BYTES = 8192 + 8
+_HDF5_STARTS = (0, 512, 1024, 2048, 4096, 8192)
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -93,13 +95,26 @@ def _binary_format(head: bytes) -> Format | None:
         return NPY
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return NPZ
-    if any(head.startswith(HDF5_SIGNATURE, at) for at in (0, 512, 1024, 2048, 4096, 8192)):
+    if any(head.startswith(HDF5_SIGNATURE, at) for at in _HDF5_STARTS):
         return HDF5
     if head.startswith((b"MATLAB 7.3 MAT-file", b"HDF5-based Julia Data Format")):
         return HDF5
     if head.startswith(b"MATLAB 5.0 MAT-file") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return MATLAB_5
     return MATLAB_4 if level4_byte_order(head) else None
+
+
+def stated_size(kind: Format, head: bytes, label: str) -> int | None:
+    """The most that the whole file should take, where its start says so."""
+    if kind is NPY:
+        header = NPY.module.read_header(io.BytesIO(head), label)
+        return None if header.dtype.kind in "OV" else int(header.total_bytes)
+    for start in _HDF5_STARTS if kind is HDF5 else ():
+        if head.startswith(HDF5_SIGNATURE, start) and len(block := head[start : start + 64]) == 64:
+            # The superblock's third address is the end of the file.
+            first, width = {0: (24, block[13]), 1: (28, block[13])}.get(block[8], (12, block[9]))
+            return start + int.from_bytes(block[first + 2 * width : first + 3 * width], "little")
+    return None
 
 
 def level4_byte_order(head: bytes) -> str | None:

@@ -17,7 +17,7 @@ from gerk_cli.blocks.source import Extent, Source
 from gerk_cli.blocks.store import Store
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.contract import MOST_NAMES, Candidate, named, too_many, unusable
+from gerk_cli.formats.contract import MOST_NAMES, Candidate, TooMany, named, unusable
 from gerk_cli.formats.dense import DenseSource
 from gerk_cli.formats.outgoing import Outgoing
 from gerk_cli.formats.runs import (
@@ -135,7 +135,7 @@ def _arrays(path: str, label: str) -> list[tuple[Header, Extent]]:
             if arrays and os.pread(file.fileno(), 6, offset) != MAGIC:
                 raise damaged(label, f"it has {count(size - offset, 'byte')} more than its header calls for")
             if len(arrays) == MOST_NAMES:
-                raise too_many(label)
+                raise TooMany(label)
             file.seek(offset)
             header = read_header(file, label)
             arrays.append((header, Extent(path, offset + header.size, header.dtype, header.length)))

@@ -84,7 +84,7 @@ def _identify(path: str, workspace: Workspace) -> tuple[detection.Format, str, s
         raise detection.unknown_format(head, label)
     packing = compression.kind_of(readable)
     if packing and kind.binary:
-        readable = spool.unpacked(readable, label, workspace)
+        readable = spool.unpacked(readable, label, workspace, detection.stated_size(kind, head, label))
     return kind, kind.title + (f", {packing}" if packing else ""), readable
 
 

@@ -6,6 +6,7 @@ import select
 import stat
 import sys
 import weakref
+from collections.abc import Iterator
 from typing import IO
 
 from gerk_cli.blocks.scratch import ScratchFile
@@ -25,7 +26,7 @@ def regular_file(path: str, label: str, workspace: Workspace) -> str:
     if path == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("Nothing is piped to standard input.\nPipe the data in, or give a file for `-`.")
-        return _copy(("-",), sys.stdin.buffer, f"reading {label}", workspace)
+        return _copy(("-",), _arrivals(sys.stdin.buffer), f"reading {label}", workspace)
     try:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
@@ -38,8 +39,10 @@ def regular_file(path: str, label: str, workspace: Workspace) -> str:
         key = (status.st_dev, status.st_ino)
         if copied := _existing(key, workspace):
             return copied
-        with open(path, "rb") as pipe:
-            return _copy(key, pipe, f"reading {label}", workspace)
+        # A plain open would wait for the pipe's writer, deaf to signals.
+        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+            os.set_blocking(pipe.fileno(), True)
+            return _copy(key, _arrivals(pipe), f"reading {label}", workspace)
     except OSError as error:
         if error.errno not in _USER_FAULTS:
             raise
@@ -53,19 +56,31 @@ def regular_file(path: str, label: str, workspace: Workspace) -> str:
 
 def is_copy(path: str) -> bool:
     """Whether the path is that of an open descriptor, as those of the copies are."""
-    return path.startswith(("/proc/self/fd/", "/dev/fd/"))
+    return path.startswith(("/proc/self/fd/", "/dev/fd/", "/dev/stdin"))
 
 
 def _permissions(error: OSError) -> str:
     return " and its permissions" if isinstance(error, PermissionError) else ""
 
 
-def unpacked(path: str, label: str, workspace: Workspace) -> str:
-    """The path of a decompressed copy."""
+def unpacked(path: str, label: str, workspace: Workspace, stated: int | None) -> str:
+    """The path of a decompressed copy. `stated` is the size that the content's own header gives."""
     status = os.stat(path)
     key = ("unpacked", status.st_dev, status.st_ino, status.st_mtime_ns)
     with compression.open_bytes(path, label) as stream:
-        return _copy(key, stream, f"unpacking {label}", workspace, pipe=False)
+        return _copy(key, _bounded(stream, stated, label), f"unpacking {label}", workspace)
+
+
+def _bounded(stream: IO[bytes], stated: int | None, label: str) -> Iterator[bytes]:
+    size = 0
+    while block := stream.read(_STEP_BYTES):
+        size += len(block)
+        if stated is not None and size > stated + _STEP_BYTES:
+            raise InputError(
+                f"{label} unpacks to more than the {stated:,} bytes that its header states.\n"
+                "If it holds several arrays in a row, unpack it first. Otherwise write it again."
+            )
+        yield block
 
 
 def _existing(key: tuple[object, ...], workspace: Workspace) -> str | None:
@@ -73,24 +88,29 @@ def _existing(key: tuple[object, ...], workspace: Workspace) -> str | None:
     return None if copy is None or copy.file.closed else copy.path
 
 
-def _copy(
-    key: tuple[object, ...], stream: IO[bytes], task: str, workspace: Workspace, pipe: bool = True
-) -> str:
+def _copy(key: tuple[object, ...], blocks: Iterator[bytes], task: str, workspace: Workspace) -> str:
     if copied := _existing(key, workspace):
         return copied
     copy = workspace.scratch_file()
     workspace.watch.begin(task)
-    read = getattr(stream, "read1", stream.read)
-    while True:
+    for block in blocks:
         workspace.watch.check()
-        if pipe and not _ready(stream):
-            continue
-        if not (block := read(_STEP_BYTES)):
-            break
         copy.write(block)
         workspace.watch.advance(len(block))
     _copies[(id(workspace), *key)] = copy
     return copy.path
+
+
+def _arrivals(pipe: IO[bytes]) -> Iterator[bytes]:
+    """What comes through a pipe, with empty blocks while it is quiet."""
+    read = getattr(pipe, "read1", pipe.read)
+    while True:
+        if not _ready(pipe):
+            yield b""
+        elif block := read(_STEP_BYTES):
+            yield block
+        else:
+            return
 
 
 def _ready(pipe: IO[bytes]) -> bool:

@@ -8,16 +8,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-ALL_TYPES = [
-    "?",
-    *(
-        order + code
-        for order in "<>"
-        for code in ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8", "c8", "c16"]
-    ),
-]
 SCIPY_TYPES = ["?", "i1", "u2", "i4", "i8", "f4", "f8", "c8", "c16"]
 MATLAB_TYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8", "c8", "c16"]
+ALL_TYPES = ["?", *(order + code for order in "<>" for code in ["f2", *MATLAB_TYPES])]
 DOUBLES = ["f8", "c16"]
 
 

@@ -13,12 +13,17 @@ from gerk_cli.errors import InputError
 
 THOROUGH = bool(os.environ.get("THOROUGH"))
 
+MATRIX = np.array([[1.5, 0, 2], [0, -3, 0], [4, 0, 0], [5, 6, 7.25]])
+SQUARE = MATRIX[:3]
+
 
 @contextlib.contextmanager
 def opened(spec, role="A", rows=None, **means):
-    with Workspace(**means) as workspace:
-        with contextlib.closing(formats.open_source(str(spec), role, workspace, rows)) as source:
-            yield source
+    with (
+        Workspace(**means) as workspace,
+        contextlib.closing(formats.open_source(str(spec), role, workspace, rows)) as source,
+    ):
+        yield source
 
 
 def read(spec, role="A", rows=None):

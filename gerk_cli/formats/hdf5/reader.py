@@ -13,27 +13,26 @@ import h5py
 from gerk_cli.blocks.source import Source
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, too_many
+from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, broken
 from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import open_file, text_of, translated, whole_number
+from gerk_cli.formats.hdf5.types import has_numpy_type
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
 from gerk_cli.wording import printable
-
-_BROKEN_LINK = "a broken link"
 
 
 def candidates(path: str, label: str, workspace: Workspace, only: str | None = None) -> list[Candidate]:
     """With `only`, just what lies at or under that name. The file is closed again on return."""
     try:
         found = _list(path, label, workspace, only, check_heaps=True)
-    except DamagedHeap:
+    except (DamagedHeap, TooMany):
         raise
     except InputError:
         found = []
     # Only the library's own driver reaches other files, and a file that this process is writing.
-    if not found or any(c.layout == _BROKEN_LINK for c in found):
+    if not found or any(c.broken for c in found):
         found = _list(path, label, workspace, only, check_heaps=False)
     return found
 
@@ -73,7 +72,7 @@ def _check_version(item: Item) -> None:
 def _open(path: str, label: str, workspace: Workspace, name: str | None) -> Source:
     with ExitStack() as held, translated(label):
         for item, candidate in _walk(_root(path, label, workspace, held), (), name or ""):
-            if candidate.name == name:
+            if candidate.name == name or candidate.broken:
                 return item.opened(candidate.open)
     raise InputError(f"{label} changed while it was being read.\nRun again once it is written.")
 
@@ -93,7 +92,7 @@ def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tupl
     """Everything at or under an item, or only what lies along the path `only`."""
     item.workspace.watch.check()
     if len(above) > DEEPEST_NAME or next(item.visits) > MOST_NAMES:
-        raise too_many(item.file_label)
+        raise TooMany(item.file_label)
     if isinstance(item.node, h5py.Datatype) or item.node.id in above:
         return
     with translated(item.label):
@@ -106,15 +105,15 @@ def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tupl
     for key in keys:
         child = item.at(None, f"{item.name}/{key}" if item.name else key)
         try:
-            child.node = child.child(group, key)
-        except links.Unreachable as error:
-            yield child, dataclasses.replace(child.unusable(_BROKEN_LINK), open=partial(_raise, error))
-        if child.node is not None:
-            yield from _walk(child, (*above, item.node.id), only and only.partition("/")[2])
-
-
-def _raise(error: InputError) -> Source:
-    raise error
+            with translated(child.label):
+                child.node = child.child(group, key)
+            if child.node is not None:
+                yield from _walk(child, (*above, item.node.id), only and only.partition("/")[2])
+        except (DamagedHeap, TooMany):
+            raise
+        except InputError as error:
+            kind = "a broken link" if isinstance(error, links.Unreachable) else "damaged"
+            yield child, broken(child.name, kind, error)
 
 
 def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple[Any, list[str]]:
@@ -136,6 +135,8 @@ def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple
 def _classify(item: Item) -> Candidate | None:
     """None for a group that only holds other things."""
     node = item.node
+    if isinstance(node, h5py.Dataset) and not has_numpy_type(node):
+        return item.unusable("an array of a type that NumPy does not have")
     if "MATLAB_class" in node.attrs:
         return dialects.matlab(item)
     if isinstance(node, h5py.Group):

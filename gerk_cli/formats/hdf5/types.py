@@ -11,6 +11,13 @@ from gerk_cli.formats.runs import as_working, is_number, working_type
 _PART_NAMES = (("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"))
 
 
+def has_numpy_type(dataset: h5py.Dataset) -> bool:
+    try:
+        return dataset.dtype is not None
+    except (TypeError, ValueError):
+        return False
+
+
 def part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     """The fields of a compound that are a real and an imaginary part, in any letter case and order."""
     fields = {name.lower().strip("_"): name for name in dtype.names or ()}
@@ -40,6 +47,8 @@ def as_numbers(values: Array) -> Array:
 def plain_type(dataset: h5py.Dataset) -> np.dtype[Any] | None:
     """The NumPy type of numbers that has exactly the bytes of the stored type, if there is one."""
     stored, kind = dataset.dtype, dataset.id.get_type()
+    if kind.get_class() == getattr(h5py.h5t, "COMPLEX", None) and stored.char in "FD":
+        return np.dtype(stored.str)
     if not isinstance(kind, h5py.h5t.TypeCompoundID):
         return np.dtype(stored.str) if is_number(stored) and _is_standard(kind, stored) else None
     names = part_names(stored) or (stored.kind == "c" and h5py.get_config().complex_names)

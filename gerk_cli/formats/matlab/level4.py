@@ -9,7 +9,7 @@ import numpy as np
 
 from gerk_cli.blocks.source import Extent, Source
 from gerk_cli.blocks.workspace import Workspace
-from gerk_cli.formats.contract import MOST_NAMES, Candidate, named, too_many, unusable
+from gerk_cli.formats.contract import MOST_NAMES, Candidate, TooMany, named, unusable
 from gerk_cli.formats.dense import DenseSource
 from gerk_cli.formats.detection import level4_byte_order
 from gerk_cli.formats.runs import ComplexRun, FileRun, Run, SliceRun, damaged, require_bytes
@@ -31,7 +31,7 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
             found[variable.name] = variable
             if file.tell() == size:
                 return list(found.values())
-    raise too_many(label)
+    raise TooMany(label)
 
 
 def _variable(file: IO[bytes], path: str, label: str) -> Candidate:

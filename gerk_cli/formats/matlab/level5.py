@@ -12,13 +12,14 @@ import numpy as np
 from gerk_cli.blocks.source import Source
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, named, too_many, unusable
+from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, named, unusable
 from gerk_cli.formats.dense import DenseSource, shape_text
 from gerk_cli.formats.matlab import elements as mat
 from gerk_cli.formats.matlab.elements import Elements, Tag
 from gerk_cli.formats.runs import ComplexRun, Run, WidenedRun, cut_short, damaged
 from gerk_cli.formats.sparse.sources import CompressedSource
 from gerk_cli.formats.stretch import ZLIB, Cursor, Stretch
+from gerk_cli.wording import count
 
 HEADER_BYTES = 128
 _OTHER_CLASSES = {
@@ -53,7 +54,7 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     found: dict[str | None, Candidate] = {}
     for number, candidate in enumerate(_variables(path, label, workspace)):
         if number == MOST_NAMES:
-            raise too_many(label)
+            raise TooMany(label)
         found[candidate.name] = candidate
     # MATLAB keeps the content of its objects in a variable without a name.
     found.pop("", None)
@@ -100,7 +101,7 @@ def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidat
     if tag.kind != mat.MATRIX:
         raise outer.fault(f"an element of type {tag.kind} stands where a variable should")
     if len(path) > DEEPEST_NAME:
-        raise too_many(label)
+        raise TooMany(label)
     if not tag.size:
         yield unusable("/".join(path), "an empty array", label)
         return
@@ -156,7 +157,7 @@ def _open(head: _Head, outer: Elements, tag: Tag, label: str) -> Source:
             return _sparse(elements, head, label)
         values = _values(elements, head, label)
     if values.length != math.prod(head.shape):
-        raise damaged(label, f"it is {shape_text(head.shape)}, but holds {values.length:,} values")
+        raise damaged(label, f"it is {shape_text(head.shape)}, but holds {count(values.length, 'value')}")
     return DenseSource(values, head.shape, False, label)
 
 

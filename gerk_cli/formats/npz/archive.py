@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.contract import MOST_NAMES, named, too_many
+from gerk_cli.formats.contract import MOST_NAMES, TooMany, named
 from gerk_cli.formats.runs import damaged
 from gerk_cli.formats.stretch import RAW_DEFLATE, Stretch
 from gerk_cli.wording import printable
@@ -31,7 +31,7 @@ class _Bounded:
 
     def read(self, size: int = -1) -> bytes:
         if size > _LONGEST_DIRECTORY:
-            raise too_many(self._label)
+            raise TooMany(self._label)
         return self._file.read(size)
 
 
@@ -69,7 +69,7 @@ def _directory(file: IO[bytes], label: str) -> list[zipfile.ZipInfo]:
         detail = f"the list of members at its end is cut off or cannot be read ({printable(str(error))})"
         raise damaged(label, detail) from None
     if len(entries) > MOST_NAMES:
-        raise too_many(label)
+        raise TooMany(label)
     if any(b"PK\1\2" in entry.comment + entry.extra for entry in entries):
         raise damaged(label, "an entry in its list of members runs into the next")
     return entries
