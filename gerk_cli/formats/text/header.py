@@ -46,10 +46,9 @@ def _names_columns(cells: list[str], numbers: list[str], below: Sequence[Record]
         return False
     if any(is_number(cell) for at in words for cell in below[0].cells[at : at + 1]):
         return numbers[0] == "0" or len(numbers[0]) == 4
-    values = [cell for row in below for cell in row.cells if is_number(cell)]
-    return len(numbers[0]) == 4 and not counts(
-        values[: len(numbers)], [int(values[0])] if values[0].isdecimal() else []
-    )
+    # Years, unless the row below is much like them.
+    values = [cell for cell in below[0].cells if is_number(cell)]
+    return len(numbers[0]) == 4 and not all(len(cell) == 4 and cell.isdecimal() for cell in values)
 
 
 def find_names(

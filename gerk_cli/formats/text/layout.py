@@ -91,14 +91,12 @@ def _first_row(found: Sequence[Record], numeric: tuple[bool, ...]) -> int:
     """The first line that was meant as data, even if it is damaged."""
     regular = next(at for at, record in enumerate(found) if tuple(map(is_number, record.cells)) == numeric)
     width = found[regular].filled
-    headers = [at for at in range(regular) if _is_heading(found[at])]
+    header = max((at for at in range(regular) if _is_heading(found[at])), default=0)
     for start, record in enumerate(found):
         cells = [cell for cell in record.cells if cell]
-        if start == regular or (all(map(is_missing, cells)) and start >= max(headers, default=0)):
+        if start == regular or (all(map(is_missing, cells)) and start >= header):
             break
-        described = any(map(is_word, cells[:1])) and (
-            start < max(headers, default=0) or _is_setting(record, numeric, width)
-        )
+        described = any(map(is_word, cells[:1])) and (start < header or _is_setting(record, numeric, width))
         if any(map(is_number, cells)) and not described:
             break
     while start > 1 and _is_damaged(found[start - 1], numeric):

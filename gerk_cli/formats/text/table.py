@@ -71,6 +71,7 @@ class Table:
     def _survey(self) -> None:
         for record in self.layout.rows:
             self._check_width(record)
+        for record in self.layout.rows:
             self._note_faults(record)
         seen, waiting, last = 0, 0, None
         for block, values in self.blocks(16 * TILE_BYTES, "reading"):
@@ -87,7 +88,7 @@ class Table:
         """Blank lines at the end are not worth a note. A row of totals passes for data where rows have names."""
         *_, (line, text) = (pair for pair in block.lines() if pair[1].strip())
         self.skipped_lines -= block.first + block.height - 1 - line
-        label = re.match(r'[\s"]*([A-Za-z :]*)(?:[",;|\t]|(?<= )[-\d])', text)
+        label = re.match(r'[\s"]*([A-Za-z :]*)(?:[",;|\t]|(?<= )[-\d])', text.lstrip()[:100])
         if self.layout.first and self.rows > 2 and label and _TOTAL.fullmatch(label[1].strip()):
             raise self.file.fault(
                 line, f"{quoted(text)} looks like a row of totals", "Remove it, or rename it."

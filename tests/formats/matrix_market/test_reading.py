@@ -96,9 +96,11 @@ def test_refusals(kind, body, message, tmp_path):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_fault_far_down_has_its_line(threads, tmp_path):
     body = "2 2 3001\r\n" + "2 1 1\r\n\r\n" * 3000 + "1 2 1\r\n"
-    with opened(market(tmp_path, "coordinate real symmetric", body), threads=threads) as source:
-        with pytest.raises(ValueError, match="line 6,003: .* both triangles"):
-            list(source.pieces(1000))
+    with (
+        opened(market(tmp_path, "coordinate real symmetric", body), threads=threads) as source,
+        pytest.raises(ValueError, match="line 6,003: .* both triangles"),
+    ):
+        list(source.pieces(1000))
 
 
 def test_indices_beyond_32_bits(tmp_path):

@@ -161,6 +161,8 @@ def test_other_code_pages_keep_their_numbers(codec, tmp_path):
         ('1,2,3\n4,"5,6\n', "line 2: a quoted cell does not end"),
         ("p,q\n1,ok\n2,ok\n", "file:COLUMN"),
         (",p\na,1\nb,2\nTotal,3\n", 'line 4: "Total,3" looks like a row of totals'),
+        ("2.0;0\n1.5;x\ny;\n1\n", 'line 4: "1" has 1 cell'),
+        ("2020\t2021\tp\n\t\tq\n", "line 2"),
         ("p,q\n", "is not a row of numbers"),
         ("# nothing\n\n", "holds only comments"),
         ("1 2\n3 \x1b[31m\n", r'"\x1b[31m" is not a number'),
