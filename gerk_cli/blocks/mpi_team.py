@@ -6,7 +6,6 @@ call with its exception, whichever call the others are in, and then all raise it
 
 import contextlib
 import math
-import os
 import time
 import traceback
 from collections.abc import Iterator
@@ -19,7 +18,7 @@ from gerk_cli.blocks.team import Team
 from gerk_cli.errors import GerkError, InputError, Interrupted
 
 _MESSAGE_BYTES = 4 << 20
-_SPIN_SECONDS = 0.002
+_SPIN_SECONDS = 0.0001
 _DIGIT_BITS = 8
 
 
@@ -157,9 +156,7 @@ def _wait(request: Any) -> None:
     start = time.monotonic()
     while not request.Test():
         waited = time.monotonic() - start
-        if waited < _SPIN_SECONDS:
-            os.sched_yield()
-        else:
+        if waited > _SPIN_SECONDS:
             time.sleep(min(waited / 50, 0.005))
 
 

@@ -44,7 +44,7 @@ class _Camera:
         if not monitor.solving and total and rate:
             left = max(total - (done - start), 0) / rate
         figures = self._row_figures()
-        figures += [("GB/s", f"{rate / 1e9:.2f}")] if rate else []
+        figures += [("GB/s", f"{rate / 1e9:.2f}")] if rate >= 1e7 else []
         figures += [("time", clock(now))] + ([("left", clock(left))] if left is not None else [])
         return Picture("stopping" if monitor.signal else printable(task), share, figures)
 
@@ -74,7 +74,7 @@ def _show_lines(camera: _Camera, ended: threading.Event) -> None:
     pause = _FIRST_LINE
     while not ended.wait(pause) and camera.monitor.speaks:
         task, share, figures = camera.picture()
-        head = task if share is None else f"{task} {share:.0%}"
+        head = task if share in (None, 1) else f"{task} {share:.0%}"
         print(
             f"gerk: {head}, " + ", ".join(" ".join(figure) for figure in figures), file=sys.stderr, flush=True
         )

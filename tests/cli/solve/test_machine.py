@@ -60,7 +60,14 @@ def test_a_full_standard_output_exits_3(option):
 def test_a_matrix_that_is_cut_short_during_the_run_exits_3():
     A, b = np.tri(4000, 1000), np.cos(np.arange(4000))
     save(A=A, b=b)
-    options = ["--memory", "200M", "--threads", "1", "--row-block", "1", "--col-block", "1", "--stop", "none", "--max-time", "1h"]
+    options = [
+        "--memory=200M",
+        "--threads=1",
+        "--row-block=1",
+        "--col-block=1",
+        "--stop=none",
+        "--max-time=1h",
+    ]
     process = start("solve", "A.npy", "b.npy", *options)
     wait_until(Path("x.log.csv").exists, process)
     os.truncate("A.npy", 4096)

@@ -66,6 +66,7 @@ def test_ranks_agree_with_one_process(size, sparse, complex_, name):
         "--mpi",
         "--json",
         "--residuals=r.npy",
+        "-q",
         launcher=ranks(size),
     )
     assert (done.returncode, done.stderr) == (0, "")
