@@ -22,6 +22,7 @@ _TITLES = {
     "objective": "objective  f(x)",
 }
 _LINEAR = ("nnz", "objective")
+_LOG_SPAN = 10
 _COLOURS, _DASHES = 10, ("-", "--", ":", "-.")
 _MOST_MARKERS, _MOST_IN_LEGEND = 60, 24
 
@@ -63,7 +64,8 @@ def _telling(runs: Sequence[tuple[str, Table]]) -> list[str]:
 def _draw_panel(
     panel: Any, curves: list[tuple[Array, Array]], styles: list[dict[str, str]], column: str, log_x: bool
 ) -> None:
-    log_y = column not in _LINEAR and any((y > 0).any() for _, y in curves)
+    positive = np.concatenate([y[y > 0] for _, y in curves])
+    log_y = column not in _LINEAR and len(positive) > 0 and positive.max() > _LOG_SPAN * positive.min()
     for (x, y), style in zip(curves, styles, strict=True):
         shown = np.isfinite(x) & np.isfinite(y) & ((y > 0) | (not log_y)) & ((x > 0) | (not log_x))
         panel.plot(x[shown], y[shown], marker="o" if shown.sum() <= _MOST_MARKERS else "", ms=3, **style)

@@ -1,0 +1,120 @@
+import sys
+
+import numpy as np
+import pytest
+from commands import gerk, invoke
+
+from gerk_cli.cli.pictures import canvas
+
+HEADER = "iteration,passes,seconds,stage,residual,misfit_gradient,feasibility,objective,nnz\n"
+LOG = HEADER + "0,1,0.1,1,1.0,0.5,,,0\n5,6,0.2,1,,0.01,,,3\n9,10,0.4,2,0.001,0.0,,2.5,2\n"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "run.csv").write_text(LOG)
+    np.save("x.npy", [0.0, 2, 0, -1, 0, 0])
+    return tmp_path
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Runs `gerk plot`, and gives the figure's panels by title."""
+
+    def plot(*arguments):
+        figures = []
+        monkeypatch.setattr(canvas, "save", lambda figure, *_: figures.append(figure))
+        outcome = invoke("plot", *arguments, "-o", "out.png")
+        assert outcome.code == 0, outcome.err
+        return {panel.get_title(): panel for panel in figures[0].axes if panel.get_title()}
+
+    return plot
+
+
+def points(panel):
+    return [line.get_xydata().tolist() for line in panel.lines]
+
+
+@pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("PDF", b"%PDF")])
+def test_each_kind_of_file(suffix, start, folder):
+    outcome = invoke(
+        "plot", "run.csv", "--y", "residual", "--title", r"$\bad$ 漢", "-o", f"out.{suffix}", "-q"
+    )
+    assert outcome == (0, "", "") and (folder / f"out.{suffix}").read_bytes().startswith(start)
+
+
+def test_curves_show_what_is_known(drawn, folder):
+    residual, gradient, nonzeros = drawn("run.csv").values()
+    assert points(residual) == [[[1, 1], [10, 0.001]]] and residual.get_yscale() == "log"
+    assert points(gradient) == [[[1, 0.5], [6, 0.01]]] and points(nonzeros) == [[[1, 0], [6, 3], [10, 2]]]
+    (folder / "running.csv").write_text(LOG + "12,13,0.")
+    (objective,) = drawn("run.csv", "running.csv", "--x", "seconds", "--y", "objective").values()
+    assert points(objective) == [[[0.4, 2.5]]] * 2
+
+
+@pytest.mark.parametrize("log", ["log.csv", "log.jsonl"])
+def test_the_log_of_a_solve_has_a_curve_for_each_right_hand_side(drawn, log):
+    np.save("A.npy", np.vander(np.linspace(-1, 1, 6), 3))
+    np.save("b.npy", np.arange(12.0).reshape(6, 2) ** 3)
+    assert invoke("solve", "A.npy", "b.npy", "--method", "rek", "--log", log).code == 0
+    (panel,) = drawn(log, "--y", "residual", "--label", "mine").values()
+    A, b = np.load("A.npy"), np.load("b.npy")
+    least = np.sqrt(np.linalg.lstsq(A, b)[1]) / np.linalg.norm(b, axis=0)
+    np.testing.assert_allclose([curve[-1][1] for curve in points(panel)], least, rtol=1e-4)
+    names = [text.get_text() for text in panel.figure.legends[0].texts]
+    assert names == ["mine, column 1 of b", "mine, column 2 of b"]
+
+
+def test_stems_and_images(drawn):
+    assert points(drawn("x.npy")["x.npy: 2 of 6 nonzero"])[0] == [[2, 2], [4, -1]]
+    np.save("image.npy", [[3j, 0, 0], [0, 0, 1]])
+    panels = drawn("x.npy", "image.npy", "--shape", "2x3")
+    assert panels["x.npy"].images[0].get_array().tolist() == [[0, 2, 0], [-1, 0, 0]]
+    assert [panel.images[0].get_clim() for panel in panels.values()] == [(-1, 3)] * 2
+    np.save("two.npy", np.ones((6, 2)))
+    assert list(drawn("two.npy", "--shape", "3x2")) == ["two.npy, column 1", "two.npy, column 2"]
+
+
+def test_a_long_vector_keeps_its_spikes(drawn):
+    x = np.random.default_rng(0).random(300_001)
+    x[[123_456, -1]] = 9, -7
+    np.save("long.npy", x)
+    (panel,) = drawn("long.npy").values()
+    tips = [tuple(stem[1]) for stem in panel.collections[0].get_segments()]
+    assert len(tips) <= 4002 and {(123_457, 9), (300_001, -7)} <= set(tips)
+
+
+@pytest.mark.parametrize("text", [LOG, "1.5\n2.5\n"])
+def test_standard_input(text, folder):
+    done = gerk("plot", "-", "-o", "out.svg", stdin=text.encode())
+    assert done.returncode == 0 and "standard input" in (folder / "out.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv"], "absent.csv"),
+        (["run.csv", "-o", "out.gif"], "End it in .png"),
+        (["run.csv", "x.npy"], "run.csv is a log, but x.npy is not"),
+        (["run.csv", "--y", "error"], "Solve with --reference"),
+        (["run.csv", "--shape", "2x3"], "--shape is for solutions"),
+        (["run.csv", "--label", "a", "--label", "b"], "2 labels for 1 file"),
+        (["x.npy", "--x", "seconds"], "are for logs"),
+        (["x.npy", "--shape", "2x2"], "x.npy has 6 values, but --shape 2x2 needs 4"),
+        (["empty.csv"], "no rows yet"),
+        (["short.csv"], "Line 5 of short.csv"),
+        (["word.csv"], 'Line 3 of word.csv has "soon" for seconds'),
+    ],
+)
+def test_refusals(arguments, message, folder):
+    for name, text in {"empty": HEADER, "short": LOG + "1,2\n", "word": LOG.replace("0.2", "soon")}.items():
+        (folder / f"{name}.csv").write_text(text)
+    outcome = invoke("plot", "-o", "out.png", *arguments)
+    assert outcome.code == 2 and message in outcome.err and not list(folder.glob("*out*"))
+
+
+def test_without_matplotlib_it_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    outcome = invoke("plot", "run.csv", "-o", "out.png")
+    assert outcome.code == 2 and "pip install matplotlib" in outcome.err
