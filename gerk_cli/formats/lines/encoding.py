@@ -24,11 +24,12 @@ def detect(head: bytes) -> tuple[str | None, int]:
 
 
 def decode(data: bytes) -> str:
-    """UTF-8 if it is that, and else Windows-1252: digits are the same in every code page, so only names can differ."""
+    """Each line as UTF-8 if it is that, else as Windows-1252. Digits are the same in every code page."""
     try:
         return data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        lines = data.split(b"\n")
+        return "\n".join(map(decode, lines)) if len(lines) > 1 else data.decode("cp1252", "replace")
 
 
 def head_text(head: bytes) -> str:

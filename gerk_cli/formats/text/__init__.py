@@ -14,4 +14,4 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 def matches(head: bytes) -> bool:
     """Whether it is text. A stray control character is left for the parser, which can name its line."""
     text = head_text(head)
-    return len(_CONTROL.findall(text)) <= len(text) // 50
+    return len(_CONTROL.findall(text)) <= 1 + len(text) // 50

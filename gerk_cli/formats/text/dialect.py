@@ -26,6 +26,8 @@ class Dialect:
     delimiter: str
     doubt: InputError | None = None
     """Set if its two columns could as well be one with decimal commas."""
+    first_line: int = 1
+    """The line after the `sep=` with which a file may name its delimiter."""
 
 
 def sample(file: TextFile) -> Lines:
@@ -50,7 +52,7 @@ def sample(file: TextFile) -> Lines:
 
 def find_dialect(file: TextFile, lines: Lines) -> Dialect:
     if lines and (declared := _DECLARED.fullmatch(lines[0][1].strip(" "))) and declared[1] not in '".':
-        return Dialect(declared[1])
+        return Dialect(declared[1], first_line=lines[0][0] + 1)
     content = [(place, without_comment(line)) for place, line in lines if not is_comment(line)]
     body = [(place, line) for place, line in content if _has_number(line)] or content
     # Titles come first, so the later lines say more.

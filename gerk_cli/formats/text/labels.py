@@ -3,6 +3,8 @@
 import contextlib
 import itertools
 import math
+import re
+import unicodedata
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.lines.numbers import real
 from gerk_cli.formats.opening import open_source, split_spec
 from gerk_cli.formats.text.cells import is_missing, is_number
-from gerk_cli.formats.text.dialect import find_dialect, sample
+from gerk_cli.formats.text.dialect import Dialect, find_dialect, sample
 from gerk_cli.formats.text.layout import NO_NAME
 from gerk_cli.formats.text.records import BLANKS, Record, records
 from gerk_cli.formats.text.source import LONGEST_LINE
@@ -54,24 +56,25 @@ def _mismatch(label: str, found: str, n: int) -> InputError:
 
 
 def _from_text(file: TextFile, name: str | None, n: int) -> tuple[Array, tuple[str, ...]]:
-    delimiter = find_dialect(file, sample(file)).delimiter
-    found = _records(file, delimiter, n)
+    dialect = find_dialect(file, sample(file))
+    found = _records(file, dialect, n)
     if name is None and 0 < len(found) < min(n, 3) and found[-1].filled > 1:
         top, cells = found[:-1], [(found[-1].line, cell) for cell in found[-1].cells[: found[-1].filled]]
     else:
         start = _first_row(found, name, n)
-        top, cells = found[:start], _column(file, found[:start], found[start:], name, delimiter)
+        top, cells = found[:start], _column(file, found[:start], found[start:], name, dialect.delimiter)
     if len(cells) != n:
         raise _mismatch(file.label, count(len(cells), "label") + " below its header" * bool(top), n)
     notes = [f"Line {row.line:,} of {file.label} ({quoted(row.text)}) was taken as a header." for row in top]
-    return _numbered(_keys(file, cells)), tuple(notes)
+    keys = _keys(file, cells)
+    return _numbered(keys), (*notes, *_lookalikes(file, keys))
 
 
-def _records(file: TextFile, delimiter: str, n: int) -> list[Record]:
+def _records(file: TextFile, dialect: Dialect, n: int) -> list[Record]:
     found: list[Record] = []
     seen = 0
-    for block in file.blocks(1 << 16):
-        found += records(file, block.lines(), delimiter)
+    for block in file.blocks(1 << 16, dialect.first_line):
+        found += records(file, block.lines(), dialect.delimiter)
         if len(found) > n + _MOST_TITLES:
             raise _mismatch(file.label, f"over {n + _MOST_TITLES:,} lines", n)
         seen += len(block.data)
@@ -125,8 +128,18 @@ def _keys(file: TextFile, cells: list[tuple[int, str]]) -> list[object]:
     numeric = all(is_number(cell) or is_missing(cell) for _, cell in cells)
     keys: list[object] = []
     for line, cell in cells:
-        value = real(cell)
+        value, cell = real(cell), unicodedata.normalize("NFC", " ".join(cell.split()))
         if not cell or (numeric and (is_missing(cell) or not math.isfinite(value or 0))):
             raise file.fault(line, "a label is missing", "Give each column of A a group.")
         keys.append(value if numeric and value is not None and abs(value) < 1 << 53 else cell)
     return keys
+
+
+def _lookalikes(file: TextFile, keys: list[object]) -> list[str]:
+    """A note on the first two labels that differ only in case or punctuation, as a slip of the hand would."""
+    spellings: dict[str, str] = {}
+    for key in (key for key in dict.fromkeys(keys) if isinstance(key, str)):
+        letters = re.sub(r"\W", "", unicodedata.normalize("NFKC", key).casefold())
+        if letters and (other := spellings.setdefault(letters, key)) != key:
+            return [f"{quoted(other)} and {quoted(key)} in {file.label} were taken as different groups."]
+    return []

@@ -138,7 +138,7 @@ class Table:
             self.check(self.columns)
 
     def _bad_cell(self, line: int, column: int, cell: str, whole: bool) -> InputError:
-        remedy = "Fill in the value, or remove the row."
+        remedy = "Fill in the value, or put # before the line to leave it out."
         if not cell:
             problem = "the cell is empty"
         elif is_missing(cell):

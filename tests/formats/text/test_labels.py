@@ -17,6 +17,9 @@ def groups(spec):
         "7\n7.0\n-1\n7\n",
         "7,7,3,7\n",
         "a a b a",
+        "sep=,\ngroup\na\na\nb\na\n",
+        "\u00e4\na\u0308\nb\n\u00e4\n",
+        "ä\nä\n".encode() + "ö\nä\n".encode("cp1252"),
         "left\nleft\nNA\nleft\n",
         "left arm\nleft arm\nleg\nleft arm\n",
         "zone 1\nzone 1\nzone 2\nzone 1\n",
@@ -39,6 +42,12 @@ def test_a_column_by_name(tmp_path):
     assert groups(f"{path}:path") == [0, 0, 1, 0]
     with pytest.raises(InputError, match="no column named way"):
         groups(f"{path}:way")
+
+
+def test_labels_that_look_alike_get_a_note(tmp_path):
+    found, notes = read_labels(str(saved(tmp_path, "left\nLeft.\nb\nb\n")), Workspace(), 4)
+    assert found.tolist() == [0, 1, 2, 2]
+    assert '"left" and "Left."' in notes[0]
 
 
 def test_binary_labels(tmp_path):
