@@ -10,7 +10,7 @@ import numpy as np
 from gerk_cli.blocks.source import Patch, Source
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.contract import Candidate, named
+from gerk_cli.formats.contract import Candidate, named, unusable
 from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.text.dialect import Dialect, Lines, find_dialect, sample
 from gerk_cli.formats.text.header import counts
@@ -34,6 +34,9 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     shape = (table.rows, len(table.columns))[: 1 + (len(table.columns) > 1)]
     found = [Candidate(None, shape, _type(table, table.columns), layout, reader.open, open_as=reader.open_as)]
     for name, column in _column_names(table).items():
+        if table.holds_words(column):
+            found.append(unusable(name, "text", label, "Name a column of numbers."))
+            continue
         columns = range(column, column + 1)
         opener = partial(reader.open_column, columns, name)
         found.append(Candidate(name, (table.rows,), _type(table, columns), "column", opener, part=True))

@@ -162,7 +162,7 @@ def test_other_code_pages_keep_their_numbers(codec, tmp_path):
         ("p,q\n1,ok\n2,ok\n", "file:COLUMN"),
         (",p\na,1\nb,2\nTotal,3\n", 'line 4: "Total,3" looks like a row of totals'),
         ("2.0;0\n1.5;x\ny;\n1\n", 'line 4: "1" has 1 cell'),
-        ("2020\t2021\tp\n\t\tq\n", "line 2"),
+        ("2020\t2021\tp\n\t\tq\n", 'line 1, column 3: "p" is not a number'),
         ("p,q\n", "is not a row of numbers"),
         ("# nothing\n\n", "holds only comments"),
         ("1 2\n3 \x1b[31m\n", r'"\x1b[31m" is not a number'),
@@ -186,6 +186,7 @@ def test_a_column_is_read_whatever_the_others_hold(tmp_path):
     assert read(f"{path}:z", "b").tolist() == [[1j], [2], [3]]
     assert 'line 2, column 3 ("y")' in refusal(f"{path}:y", "b")
     assert "site" in refusal(f"{path}:w", "b")
+    assert "text" in refusal(f"{path}:site", "b")
 
 
 @pytest.mark.parametrize(
