@@ -1,6 +1,7 @@
 """Exit codes, and the message for each way of failing."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -80,4 +81,6 @@ def leave(code: int) -> NoReturn:
         if mpi := sys.modules.get("mpi4py.MPI"):
             mpi.Finalize()
         os._exit(code)
+    # Everything is closed by now, and the last collection would take a tenth of a short run.
+    gc.freeze()
     sys.exit(code)

@@ -26,6 +26,8 @@ def preset_blas_threads(threads: int | None) -> None:
     for variable in _BLAS_VARIABLES:
         if threads or variable not in os.environ:
             os.environ[variable] = str(size)
+    # After each call OpenBLAS's idle threads spin for 2²⁶ cycles, on the cores that a pass is about to need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
 
 
 @contextlib.contextmanager
