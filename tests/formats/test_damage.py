@@ -14,7 +14,9 @@ CHANGES_A_FILE = 20
 
 
 def spoil(content, rng):
-    content, at = bytearray(content), int(rng.integers(len(content)))
+    """Half the changes go next to a byte that is not 0, since HDF5 files are mostly padding."""
+    content, used = bytearray(content), np.flatnonzero(np.frombuffer(content, np.uint8)[:-1])
+    at = int(rng.choice(used) + rng.integers(2) if rng.integers(2) else rng.integers(len(content)))
     if (kind := rng.integers(5)) == 0:
         return content[:at]
     if kind == 1:
@@ -22,7 +24,7 @@ def spoil(content, rng):
     elif kind == 2:
         content[at - at % 4 : at - at % 4 + 4] = [b"\xff\xff\xff\x7f", b"\xff" * 4, bytes(4)][rng.integers(3)]
     else:
-        for place in rng.integers(len(content), size=1 if kind == 3 else 4):
+        for place in [at, *rng.integers(len(content), size=0 if kind == 3 else 3)]:
             content[place] = rng.integers(256)
     return content
 
@@ -50,7 +52,7 @@ def no_hang():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", [name for name in PRODUCERS if not name.startswith("hdf5")])
+@pytest.mark.parametrize("name", PRODUCERS)
 def test_damage_is_survived(name, tmp_path):
     (write, types), path, refused = PRODUCERS[name], tmp_path / "file", 0
     for seed in range(CASES // CHANGES_A_FILE):

@@ -13,8 +13,9 @@ from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import DenseSource
 from gerk_cli.formats.hdf5 import dense
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import small, text_of, whole_number
+from gerk_cli.formats.hdf5.library import attribute, small, text_of, whole_number
 from gerk_cli.formats.hdf5.sparse import csc_candidate
+from gerk_cli.formats.hdf5.types import is_record
 from gerk_cli.formats.runs import Run, damaged
 from gerk_cli.wording import printable
 
@@ -29,7 +30,7 @@ _JULIA_SPARSE = ("m", "n", "colptr", "rowval", "nzval")
 
 def matlab(item: Item) -> Candidate | None:
     """None for a struct, whose fields are variables in their turn."""
-    node, kind = item.node, text_of(item.node.attrs["MATLAB_class"])
+    node, kind = item.node, text_of(attribute(item.node, "MATLAB_class"))
     if "MATLAB_empty" in node.attrs:
         return item.unusable("an empty array", "Check the program that wrote it.")
     if kind == "struct" and isinstance(node, h5py.Group):
@@ -38,7 +39,7 @@ def matlab(item: Item) -> Candidate | None:
         return item.unusable(_MATLAB_OTHERS.get(kind, f"a MATLAB {printable(kind)}"))
     if isinstance(node, h5py.Dataset):
         return dense.candidate(node, item, by_rows=False)
-    rows = whole_number(node.attrs.get("MATLAB_sparse"), "count of rows", item.label)
+    rows = whole_number(attribute(node, "MATLAB_sparse"), "count of rows", item.label)
     arrays = [item.dataset(node, key) for key in (("jc", "ir", "data") if "ir" in node else ("jc",))]
     return csc_candidate(item, arrays, (rows, dense.entries(arrays[0]) - 1))
 
@@ -68,7 +69,7 @@ def octave(item: Item, kind: str) -> Candidate:
 def _octave_range(item: Item, value: Any) -> Candidate:
     start, limit, step = (float(small(value)[key]) for key in ("base", "limit", "increment"))
     if "OCTAVE_RANGE_NELEM" in value.attrs:
-        length = whole_number(value.attrs["OCTAVE_RANGE_NELEM"], "length", item.label)
+        length = whole_number(attribute(value, "OCTAVE_RANGE_NELEM"), "length", item.label)
     else:
         length = max(0, math.floor((limit - start) / step * (1 + 3 * EPS)) + 1) if step else int(limit)
     run = _Progression(start, step, limit, length)
@@ -93,7 +94,7 @@ def julia(item: Item) -> Candidate:
     """A SparseMatrixCSC is one record, which refers to its arrays. JLD ends each field's name with `_`."""
     node = item.node
     fields = {name.rstrip("_"): name for name in node.dtype.names or ()}
-    if tuple(fields) != _JULIA_SPARSE or node.shape != ():
+    if tuple(fields) != _JULIA_SPARSE or node.shape != () or not is_record(node.dtype):
         return dense.candidate(node, item, by_rows=False)
     record = node[()]
     rows, columns = (whole_number(record[fields[key]], key, item.label) for key in _JULIA_SPARSE[:2])

@@ -11,6 +11,7 @@ import numpy as np
 
 from gerk_cli.errors import GerkError, InputError, MachineError
 from gerk_cli.formats.hdf5.heaps import HeapCheckingFile
+from gerk_cli.formats.hdf5.types import is_record, is_simple
 from gerk_cli.formats.runs import cut_short, damaged
 from gerk_cli.formats.spool import is_copy
 from gerk_cli.wording import printable
@@ -88,6 +89,13 @@ def path_on_disk(file: h5py.File) -> str | None:
     return None
 
 
+def attribute(node: Any, key: str, default: Any = None) -> Any:
+    """Numbers or text; None for any other type, since the library crashes on a damaged one."""
+    if key not in node.attrs:
+        return default
+    return node.attrs[key] if is_simple(node.attrs.get_id(key).get_type()) else None
+
+
 def text_of(value: Any) -> str:
     """The text in an attribute or a short data set; empty for anything else."""
     if isinstance(value, h5py.Dataset):
@@ -103,7 +111,8 @@ def small(node: Any) -> Any:
     """The content of a data set that describes a matrix; None if it is anything but a few values."""
     if not isinstance(node, h5py.Dataset) or node.shape is None or node.is_virtual or node.external:
         return None
-    return node[()] if node.size <= _LONGEST_MARK and node.dtype.itemsize <= 1024 else None
+    simple = is_simple(node.id.get_type()) or (is_record(node.dtype) and not node.dtype.hasobject)
+    return node[()] if simple and node.size <= _LONGEST_MARK and node.dtype.itemsize <= 1024 else None
 
 
 def whole_number(value: Any, noun: str, label: str) -> int:

@@ -13,7 +13,7 @@ from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.hdf5 import dense
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import text_of
+from gerk_cli.formats.hdf5.library import attribute, text_of
 from gerk_cli.formats.held import HeldSource
 from gerk_cli.formats.runs import damaged
 
@@ -40,7 +40,7 @@ def is_variable(dataset: h5py.Dataset) -> bool:
 
 
 def is_bare_dimension(dataset: h5py.Dataset) -> bool:
-    return text_of(dataset.attrs.get("NAME")).startswith("This is a netCDF dimension but not")
+    return text_of(attribute(dataset, "NAME")).startswith("This is a netCDF dimension but not")
 
 
 def candidate(item: Item) -> Candidate:
@@ -72,13 +72,13 @@ def _has_complex_axis(dataset: h5py.Dataset) -> bool:
 
 class _Marks:
     def __init__(self, dataset: h5py.Dataset, label: str) -> None:
-        self._attributes, self._label, self._stored = dataset.attrs, label, dataset.dtype.base
+        self._dataset, self._label, self._stored = dataset, label, dataset.dtype.base
         self.packed = any(key in dataset.attrs for key in _PACKING)
         self.scale, self.offset = (
             float(self._numbers(key, 1, [x])[0]) for key, x in zip(_PACKING, (1, 0), strict=True)
         )
         self._unsigned = (
-            self._stored.kind == "i" and text_of(dataset.attrs.get("_Unsigned")).lower() == "true"
+            self._stored.kind == "i" and text_of(attribute(dataset, "_Unsigned")).lower() == "true"
         )
         default = [_DEFAULT_FILLS[code]] if (code := self._stored.str[1:]) in _DEFAULT_FILLS else []
         self._fills = [*self._numbers("_FillValue", None, default), *self._numbers("missing_value", None, [])]
@@ -86,9 +86,9 @@ class _Marks:
         self._range = self._numbers("valid_min", 1, [low])[0], self._numbers("valid_max", 1, [high])[0]
 
     def _numbers(self, key: str, length: int | None, default: list[Any]) -> list[Any]:
-        if key not in self._attributes:
+        if key not in self._dataset.attrs:
             return default
-        values = np.asarray(self._attributes[key]).reshape(-1)
+        values = np.asarray(attribute(self._dataset, key)).reshape(-1)
         if values.dtype.kind not in "iuf" or len(values) != (length or len(values)):
             if key in _PACKING:
                 raise damaged(self._label, f"its {key} is not one number")

@@ -17,7 +17,7 @@ from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMa
 from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import open_file, text_of, translated, whole_number
+from gerk_cli.formats.hdf5.library import attribute, open_file, text_of, translated, whole_number
 from gerk_cli.formats.hdf5.types import has_numpy_type
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
 from gerk_cli.wording import printable
@@ -61,7 +61,7 @@ def _root(path: str, label: str, workspace: Workspace, held: ExitStack, check_he
 
 
 def _check_version(item: Item) -> None:
-    version = whole_number(item.node.file.attrs.get(VERSION_KEY, VERSION), VERSION_KEY, item.file_label)
+    version = whole_number(attribute(item.node.file, VERSION_KEY, VERSION), VERSION_KEY, item.file_label)
     if version > VERSION:
         raise InputError(
             f"{item.file_label} has version {version} of gerk's HDF5 layout, but this gerk reads up to "
@@ -142,7 +142,7 @@ def _classify(item: Item) -> Candidate | None:
     if isinstance(node, h5py.Group):
         if kind := dialects.octave_type(item):
             return None if kind == "scalar struct" else dialects.octave(item, kind)
-        if text_of(node.attrs.get("encoding-type")).startswith("nullable"):
+        if text_of(attribute(node, "encoding-type")).startswith("nullable"):
             return item.unusable("a column with a mask of missing values")
         return sparse.scipy_candidate(item)
     header = _user_block(item)
@@ -154,7 +154,7 @@ def _classify(item: Item) -> Candidate | None:
         candidate = netcdf.candidate(item)
     else:
         candidate = dense.candidate(node, item, by_rows=True, paired="__complex__" in node.attrs)
-    axis = text_of(node.attrs.get("CLASS")) == "DIMENSION_SCALE"
+    axis = text_of(attribute(node, "CLASS")) == "DIMENSION_SCALE"
     return dataclasses.replace(candidate, part=axis, open=partial(_open_unmarked, candidate, node))
 
 

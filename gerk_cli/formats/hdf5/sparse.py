@@ -11,7 +11,7 @@ from gerk_cli.blocks.source import Source
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.hdf5.dense import entries
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import small, text_of
+from gerk_cli.formats.hdf5.library import attribute, small, text_of
 from gerk_cli.formats.hdf5.types import kind_in_words, number_type
 from gerk_cli.formats.hdf5.values import layout_in_words, vector
 from gerk_cli.formats.runs import ArrayRun, damaged
@@ -57,7 +57,7 @@ def _mark(item: Item, keys: Sequence[str]) -> Any:
     """The first of these attributes, or else of these small data sets."""
     for key in keys:
         if key in item.node.attrs:
-            return item.node.attrs[key]
+            return attribute(item.node, key)
     found = (small(item.child(item.node, key)) for key in keys)
     return next((value for value in found if value is not None), None)
 

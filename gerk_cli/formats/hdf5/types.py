@@ -18,10 +18,21 @@ def has_numpy_type(dataset: h5py.Dataset) -> bool:
         return False
 
 
+def is_simple(kind: Any) -> bool:
+    return kind.get_class() in (h5py.h5t.INTEGER, h5py.h5t.FLOAT, h5py.h5t.STRING, h5py.h5t.ENUM)
+
+
+def is_record(dtype: np.dtype[Any]) -> bool:
+    """Whether it has fields that do not overlap. h5py widens an unusual float into its neighbour, and crashes."""
+    spans = sorted((field[1], field[1] + field[0].itemsize) for field in (dtype.fields or {}).values())
+    following = [start for start, _ in spans[1:]] + [dtype.itemsize]
+    return bool(spans) and all(stop <= start for (_, stop), start in zip(spans, following, strict=True))
+
+
 def part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     """The fields of a compound that are a real and an imaginary part, in any letter case and order."""
     fields = {name.lower().strip("_"): name for name in dtype.names or ()}
-    if len(dtype.names or ()) == 2 and all(dtype[name].kind in "iuf" for name in fields.values()):
+    if is_record(dtype) and len(dtype) == 2 and all(dtype[name].kind in "iuf" for name in fields.values()):
         for real, imaginary in _PART_NAMES:
             if real in fields and imaginary in fields:
                 return fields[real], fields[imaginary]

@@ -197,11 +197,18 @@ def test_files_are_closed_again(path):
     assert "missing" in str(kept.value)
 
 
-def test_a_damaged_heap_does_not_hang(path):
+@pytest.mark.parametrize(
+    ("landmark", "offset", "value"),
+    [(b"GCOL", 24, 32), (b"encoding-type", 17, 10), (b"\x17\x08\x00\x17\x7f", 5, 1)],
+    ids=["heap", "type of a string", "type of a float"],
+)
+def test_damage_that_hangs_or_crashes_the_library(path, landmark, offset, value):
     with h5py.File(path, "w") as file:
-        file.create_group("A").attrs["encoding-type"] = "csr_matrix"
+        group = file.create_group("A")
+        group.attrs.update({"encoding-type": "csr_matrix", "shape": (2, 2)})
+        group.update(data=np.ones(1, "c8"), indices=[0], indptr=[0, 1, 1])
     data = bytearray(path.read_bytes())
-    data[data.index(b"GCOL") + 24] = 32
+    data[data.index(landmark) + offset] = value
     path.write_bytes(data)
-    run = gerk("info", path)
-    assert run.returncode == 2 and "heap" in run.stderr
+    run = gerk("convert", path, path.with_suffix(".npz"))
+    assert run.returncode == 2 and "f.h5" in run.stderr
