@@ -8,9 +8,10 @@ import numpy as np
 
 from gerk_cli.arrays import Array, adjoint
 from gerk_cli.blocks import tile_math
-from gerk_cli.blocks.lanes import cut, run_lanes
+from gerk_cli.blocks.lanes import cut, run_lanes, stored_bytes
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.blocks.store import SparseTile, Tile
+from gerk_cli.blocks.workspace import TILE_BYTES
 
 SLAB_BYTES = 16 << 20
 """The least size of the dense slabs of rows that go to BLAS at once."""
@@ -134,15 +135,18 @@ def row_block_grams(operator: Operator, size: int) -> Array:
     store = operator.store
     grams = np.zeros((-(-operator.rows // size), size, size), operator.dtype)
     edges = cut(store, 1, size)
-    pieces = cut(store, 1, tile_bytes=SLAB_BYTES)
+    piece_bytes = min(max(operator.workspace.spare // 8, SLAB_BYTES // 4), 8 * SLAB_BYTES)
+    pieces = cut(store, 1, tile_bytes=piece_bytes)
+
+    tallest = max((stored_bytes(store, *rows) for rows in zip(edges, edges[1:], strict=False)), default=0)
 
     def small_blocks(_: int, rows: slice, tile: Tile) -> None:
         _add_block_grams(_weighted(operator, rows, tile), grams[rows.start // size : -(-rows.stop // size)])
 
-    if len(edges) >= len(pieces) and size * operator.n * operator.dtype.itemsize <= SLAB_BYTES:
+    if all(operator.team.gather(tallest <= 2 * TILE_BYTES)):
         run_lanes(store, operator.workspace, edges, 1, small_blocks, "factoring")
     else:
-        with operator.team.together():
+        with operator.team.together(), operator.workspace.borrow("blocks of rows", 6 * piece_bytes):
             operator.watch.begin("factoring")
             for block, gram in enumerate(grams):
                 start, stop = block * size, min((block + 1) * size, operator.rows)
@@ -165,7 +169,7 @@ def _large_row_gram(operator: Operator, edges: list[int], gram: Array) -> None:
     for i, rows in enumerate(pieces):
         right = fetched(rows).T.conj()
         for other, place in zip(pieces[: i + 1], places, strict=False):
-            product = fetched(other) @ right
+            product = operator.watch.wait(functools.partial(fetched(other).__matmul__, right))
             gram[place, places[i]] = product.toarray() if operator.sparse else product
             gram[places[i], place] = adjoint(gram[place, places[i]])
 

@@ -1,6 +1,7 @@
-"""A dense matrix that a solver has made itself, as an operator."""
+"""Dense matrices that a solver makes itself, as operators."""
 
 import contextlib
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -26,3 +27,20 @@ class _HeldStore(Store):
 def held_operator(matrix: Array, like: Operator) -> Operator:
     """Every member of the team holds all of it, so its passes are neither shared nor shown."""
     return Operator(_HeldStore(matrix), Workspace(like.workspace.memory, like.workspace.threads))
+
+
+@contextlib.contextmanager
+def copied_columns(operator: Operator, columns: Array) -> Iterator[Operator]:
+    """Some columns of a dense A. Copying them counts as a pass, and a pass over them as its share of one."""
+    workspace, dtype = operator.workspace, operator.store.dtype
+    with workspace.borrow("the columns in use", operator.rows * len(columns) * dtype.itemsize):
+        matrix = np.empty((operator.rows, len(columns)), dtype)
+
+        def copy(_: int, rows: slice, tile: Tile) -> None:
+            np.take(np.asarray(tile), columns, axis=1, out=matrix[rows], mode="clip")
+
+        operator.visit(copy)
+        means = Workspace(workspace.memory, workspace.threads, team=workspace.team)
+        part = Operator(_HeldStore(matrix), means, operator.weights)
+        yield part
+        operator.passes += part.passes * len(columns) / operator.n

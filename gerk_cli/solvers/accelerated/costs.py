@@ -38,7 +38,7 @@ class Costs:
         short = min(m, n)
         flop, numbers, passes = {
             "sample": (SAMPLE_ROWS * n**3 + 2 * n**3, 4 * n * n, 1),
-            "gram": (self._gram + 3 * n * n * short + 100 * n * n, 5 * n * n, 3),
+            "gram": (self._gram + 1.5 * n * n * short + 100 * n * n, 5 * n * n, 4),
             "svd": (6 * m * n * short + 50 * n * short**2, 8 * n * short + 5 * short**2, 1),
             "rows": (2 * m * self.entries * (30 if self.operator.sparse else 1) + 3 * m**3, 5 * m * m, 1),
         }[kind]

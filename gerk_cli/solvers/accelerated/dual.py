@@ -6,12 +6,14 @@ h = ŷ − Ax − (δ/‖y‖ + d²) y is the negative gradient. A factor's rows
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gerk_cli.arrays import Array, dot, norm, ratio, reciprocal
+from gerk_cli.blocks.held import copied_columns
 from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Echo, Probe, apply_scale
+from gerk_cli.blocks.probe import Probe, apply_scale
 from gerk_cli.functions import Objective
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.fit import Asking
@@ -20,6 +22,10 @@ from gerk_cli.solvers.accelerated.geometry import Geometry
 from gerk_cli.solvers.accelerated.line_search import minimise
 from gerk_cli.solvers.accelerated.newton_dual import DualNewton
 from gerk_cli.solvers.accelerated.packing import split
+from gerk_cli.solvers.accelerated.working_set import inner_steps, working_set
+
+_PLAIN_STEPS = 6
+_INNER_GAIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,20 @@ class Dual:
     """Of a Newton step."""
 
 
+class Point(NamedTuple):
+    """What a pass shows of an iterate."""
+
+    x: Array
+    product: Array
+    gap: Array
+    descent: Array
+    image: Array
+    """Aᴴ of the descent."""
+    shift: float
+    at_kink: bool
+    """Whether y = 0 under --noise, where δ‖y‖ has no gradient."""
+
+
 @dataclass(frozen=True)
 class DualStage:
     geometry: Geometry
@@ -59,10 +79,12 @@ class DualStage:
     b: Array
     noise: float
     held: bool
+    columns: Operator | None = None
+    """A copy of some columns of A, on which it works instead."""
 
     @property
     def system(self) -> Operator:
-        return self.geometry.stand_in if self.held else self.geometry.operator
+        return self.columns or (self.geometry.stand_in if self.held else self.geometry.operator)
 
     @property
     def _damping(self) -> float:
@@ -73,44 +95,69 @@ class DualStage:
         first = Candidate(self.objective.primal(v))
         return Dual(self.held, v, first, first, target, np.zeros_like(target))
 
-    def _ask(self, probe: Probe) -> Asking[Echo]:
-        if self.held:
-            self.geometry.operator.watch.check()
-            return self.system.sweep([probe])[0]
-        return (yield probe)
-
-    def _scale(self, shift: float) -> Array:
-        return (
-            reciprocal(self.geometry.stand_in_squares + shift)
-            if self.held
-            else self.geometry.row_scale(shift)
-        )
-
     def advance(self, dual: Dual) -> Asking[Dual]:
         """One pass, which judges the current x and gives the next one."""
+        point = yield from self._look(dual)
+        dual = self._judged(dual, point.x, point.product, self.system.team.norm(point.gap))
+        newton = DualNewton(self.geometry, self.objective, self.noise)
+        if self.held and not point.at_kink and newton.due(dual.gauge.steps):
+            direction, image = newton.step(dual.v, dual.y, point.gap, point.shift, dual.damping)
+            moved, length = self._along(dual, point, direction, image)
+            return replace(moved, damping=newton.next_damping(dual.damping, length))
+        chosen = (
+            None
+            if self.held or point.at_kink
+            else working_set(self.geometry, self.objective, dual.v, point.x)
+        )
+        if chosen is not None and dual.gauge.steps >= _PLAIN_STEPS:
+            return (yield from self._on_columns(dual, point, chosen))
+        return self._along(dual, point, *self._conjugate(dual, point.gap, point.descent, point.image))[0]
+
+    def _look(self, dual: Dual) -> Asking[Point]:
         team, x = self.system.team, self.objective.primal(dual.v)
         y_norm = team.norm(dual.y) if self.noise else 0.0
         shift = self._damping + (self.noise / y_norm if y_norm else 0.0)
         target = dual.target - shift * dual.y if shift else dual.target
         at_kink = bool(self.noise) and not y_norm
-        scale = None if at_kink else self._scale(shift)
-        product, image = yield from self._ask(Probe(x, target, scale))
+        scale = (
+            reciprocal(self.geometry.stand_in_squares + shift)
+            if self.held
+            else self.geometry.row_scale(shift)
+        )
+        probe = Probe(x, target, None if at_kink else scale)
+        if self.system is self.geometry.operator:
+            product, image = yield probe
+        else:
+            self.geometry.operator.watch.check()
+            product, image = self.system.sweep([probe])[0]
         gap = target - product
         if at_kink:
             outside = max(1 - ratio(self.noise, team.norm(gap)), 0.0)
             gap, image = outside * gap, outside * image
-        direction = apply_scale(scale, gap)
-        dual = self._judged(dual, x, product, team.norm(gap))
-        newton = DualNewton(self.geometry, self.objective, self.noise)
-        if self.held and not at_kink and newton.due(dual.gauge.steps):
-            direction, image = newton.step(dual.v, dual.y, gap, shift, dual.damping)
-            length = self._length(dual, x, gap, direction, image)
-            dual = replace(dual, damping=newton.next_damping(dual.damping, length))
-        else:
-            direction, image = self._conjugate(dual, gap, direction, image)
-            length = self._length(dual, x, gap, direction, image)
+        return Point(x, product, gap, apply_scale(probe.scale, gap), image, shift, at_kink)
+
+    def _along(self, dual: Dual, point: Point, direction: Array, image: Array) -> tuple[Dual, float]:
+        length = self._length(dual, point.x, point.gap, direction, image)
         moved = replace(dual, y=dual.y + length * direction, v=dual.v + length * image)
-        return replace(moved, gap=gap if length and not at_kink else None, direction=direction, image=image)
+        gap = point.gap if length and not point.at_kink else None
+        return replace(moved, gap=gap, direction=direction, image=image), length
+
+    def _on_columns(self, dual: Dual, point: Point, chosen: Array) -> Asking[Dual]:
+        """Iterates on the columns that x may soon use, and takes the way that y went as the direction."""
+        operator = self.geometry.operator
+        with copied_columns(operator, chosen) as columns:
+            stage, inner = replace(self, columns=columns), replace(dual, v=dual.v[chosen], gap=None)
+            enough = _INNER_GAIN * dual.gauge.size
+            for _ in range(inner_steps(operator, chosen)):
+                here = yield from stage._look(inner)
+                inner, length = stage._along(
+                    inner, here, *stage._conjugate(inner, here.gap, here.descent, here.image)
+                )
+                if not length or operator.team.norm(here.gap) <= enough:
+                    break
+        direction = inner.y - dual.y
+        echo = yield Probe(target=direction)
+        return replace(self._along(dual, point, direction, echo.back)[0], gap=None)
 
     def _conjugate(self, dual: Dual, gap: Array, descent: Array, image: Array) -> tuple[Array, Array]:
         """The rule of Hestenes and Stiefel; across a stretch on which x stands still, a restart."""

@@ -5,7 +5,8 @@ decision on the rank.
 """
 
 import functools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gerk_cli.solvers.accelerated.dense import orthonormal_rows, pivoted_cholesk
 
 GRAM_CUTOFF = 1e-11
 """The least pivot that a scaled Gram matrix can tell from its rounding error."""
+_NULL_STEPS = 3
 SAMPLE_ROWS = 16
 """The rows for each column in a sample of A. A step then gains a factor of about 4."""
 
@@ -29,6 +31,9 @@ class Factor:
     """False if it comes from a sample of the rows. It then has full rank, and so has A."""
     stand_in: Array | None = None
     """Rows that span those of A: orthonormal for Ax = ŷ, and B turned to orthogonal rows for a relaxed one."""
+
+    skew: float = 0.0
+    """The angle by which rounding has turned the stand-in away from the row space of A."""
 
     def coordinates(self, gradient: Array) -> Array:
         """Qᴴr, from `gradient` = Aᴴr."""
@@ -62,12 +67,15 @@ def by_svd(operator: Operator, relaxed: bool) -> Factor:
 
 
 def by_gram(operator: Operator, relaxed: bool, tol: float) -> Factor | None:
-    """None if A is too ill-conditioned for its Gram matrix to show its rank and null space."""
+    """None if A is too ill-conditioned for its Gram matrix to show the rank; no stand-in if it blurs the null space."""
     norms = operator.survey().column_norms
     rows, whitening = operator.watch.wait(functools.partial(_cholesky, [column_gram(operator)], norms))
-    if len(rows) < np.count_nonzero(norms) and not _null_space_holds(operator, rows, whitening, relaxed, tol):
-        return None
-    return operator.watch.wait(functools.partial(_completed, whitening, rows, relaxed))
+    skew = (
+        _null_space_skew(operator, rows, whitening, relaxed) if len(rows) < np.count_nonzero(norms) else 0.0
+    )
+    if skew > 0.2 * tol:
+        return Factor(whitening) if skew < math.inf else None
+    return replace(operator.watch.wait(functools.partial(_completed, whitening, rows, relaxed)), skew=skew)
 
 
 def by_sample(operator: Operator) -> Factor | None:
@@ -90,18 +98,22 @@ def _cholesky(grams: list[Array], norms: Array) -> tuple[Array, Array]:
     return rows * norms, whitening
 
 
-def _null_space_holds(operator: Operator, rows: Array, whitening: Array, relaxed: bool, tol: float) -> bool:
-    """Whether a random null vector of B lies next to one of A."""
+def _null_space_skew(operator: Operator, rows: Array, whitening: Array, relaxed: bool) -> float:
+    """How far a random null vector of B lies from one of A; inf if A has none near it."""
     norms = operator.survey().column_norms
-    null = np.random.default_rng(0).standard_normal(operator.n) * reciprocal(norms)
-    null = null - whitening @ (rows @ null)
-    correction = Factor(whitening).project(operator.sweep([Probe(null)])[0].back)
-    size = norm(norms * null)
-    if norm(norms * correction) > max(0.01 * tol, 1e-12) * size:
-        return False
-    return (
-        operator.team.norm(operator.product([null + correction])[0]) <= rank_cutoff(operator, relaxed) * size
-    )
+    start = np.random.default_rng(0).standard_normal(operator.n) * reciprocal(norms)
+    null = start = start - whitening @ (rows @ start)
+    size, before = norm(norms * start), math.inf
+    for _ in range(_NULL_STEPS):
+        product, gradient = operator.sweep([Probe(null)])[0]
+        null = null + Factor(whitening).project(gradient)
+        left = operator.team.norm(product)
+        if left <= rank_cutoff(operator, relaxed) * size:
+            return max(norm(norms * (null - start)) / size, norm(null - start) / norm(start))
+        if left > before / 2:
+            break
+        before = left
+    return math.inf
 
 
 def _completed(whitening: Array, rows: Array, relaxed: bool) -> Factor:

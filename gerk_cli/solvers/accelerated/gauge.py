@@ -20,6 +20,9 @@ class Gauge:
     best_step: int = 0
     near: Array | None = None
     near_size: float = math.inf
+    near_step: int = 0
+    decade: int = 0
+    """The steps between the anchors."""
     far: Array | None = None
     far_size: float = math.inf
 
@@ -28,7 +31,10 @@ class Gauge:
         if size < 0.8 * self.best:
             gauge = replace(gauge, best=size, best_step=gauge.steps)
         if size < self.near_size / 10:
-            gauge = replace(gauge, near=x, near_size=size, far=self.near, far_size=self.near_size)
+            gauge = replace(
+                gauge, far=self.near, far_size=self.near_size, decade=gauge.steps - self.near_step
+            )
+            gauge = replace(gauge, near=x, near_size=size, near_step=gauge.steps)
         return gauge
 
     def corrected(self, size: float) -> "Gauge":
@@ -58,5 +64,5 @@ class Gauge:
         """The steps that a further fall by the factor `gain` takes at the recent rate; 0 if it is too early to say."""
         if self.steps < 4 or gain <= 1 or not self.best:
             return 0.0
-        fall = math.log(self.first / self.best)
-        return min((self.steps - 1) * math.log(gain) / max(fall, 1e-3), 20.0 * self.steps)
+        overall = (self.steps - 1) / max(math.log10(self.first / self.best), 0.25)
+        return max(overall, 0.7 * self.decade, self.steps - self.near_step) * min(math.log10(gain), 16)

@@ -50,6 +50,7 @@ class Geometry:
     def __init__(self, operator: Operator, settings: Settings, b: Array, known: Projections) -> None:
         self.operator, self.settings, self.known = operator, settings, known
         self.costs, self.dtype = Costs(operator, len(b)), b.dtype
+        self.alone = len(b) == 1
         self.pass_limit = pass_limit(settings, self.costs.entries)
         self.norms = known.column_norms
         self.used_columns = int(np.count_nonzero(self.norms))
@@ -133,16 +134,24 @@ class Geometry:
 
     def _candidates(self) -> list[str]:
         operator, price = self.operator, self.costs.price
-        if self.exact or not self.used_columns:
+        lacks_stand_in = (
+            self.factor is not None and self.factor.stand_in is None and self.known.rank != self.used_columns
+        )
+        if (self.exact and not lacks_stand_in) or not self.used_columns:
             return []
         if price("svd").flop <= min(CHEAP, max(CHEAP / 10, 3 * price("gram").flop)):
             return ["svd"]
         tried = self.known.tried.split()
         kinds = ["svd"] if "gram" in tried or price("svd").flop < price("gram").flop else ["gram"]
-        if operator.m < operator.n and operator.team.size == 1 and price(kinds[0]).flop > CHEAP:
+        if (
+            not self.exact
+            and operator.m < operator.n
+            and operator.team.size == 1
+            and price(kinds[0]).flop > CHEAP
+        ):
             kinds = ["rows"] + kinds * ("rows" in tried)
         if operator.m >= 3 * factors.SAMPLE_ROWS * operator.n and not (
-            self.relaxed or self.settings.f.bounded
+            self.exact or self.relaxed or self.settings.f.bounded
         ):
             kinds += ["sample"]
         return [kind for kind in kinds if kind not in tried]

@@ -56,7 +56,7 @@ class AcceleratedSolver(Solver):
 
     def step(self) -> list[Progress]:
         self.operator.passes = self._passes
-        with np.errstate(all="ignore"):
+        with self.operator.team.together(), np.errstate(all="ignore"):
             rows = self._begin() if self._geometry is None else self._iterate(self._geometry)
         self._passes = self.operator.passes
         return rows

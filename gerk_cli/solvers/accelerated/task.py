@@ -111,7 +111,10 @@ class Task:
         assert course.dual is not None
         if self.settings.stop != "optimality" and not self.settings.refit:
             return 0.0
-        return self.settings.tol * (0.01 * 1e-2**course.tightening if course.dual.held else 1)
+        factor = self.geometry.factor
+        if not course.dual.held or factor is None:
+            return self.settings.tol
+        return max(self.settings.tol * 0.01, factor.skew) * 1e-2**course.tightening
 
     def rule_met_early(self, change: float, residual: Callable[[], float]) -> bool:
         """Whether a rule other than optimality holds."""

@@ -16,6 +16,8 @@ from gerk_cli.solvers.accelerated.knee import Knee
 from gerk_cli.solvers.accelerated.task import Task
 
 _MOST_TIGHTENINGS = 2
+_WELL_CONDITIONED = 30
+"""The most iterations that stage 1 takes on a matrix that needs no preconditioner."""
 _VANISHED = 1e-5
 """A random vector of unit variance keeps less than this in a null space about once in 100,000 times."""
 
@@ -41,6 +43,10 @@ class Track(Task):
     def outlook(self, course: Course) -> float:
         """The passes that it is expected to take from here, and no fewer than it has taken."""
         if course.phase == "dual" and course.dual is not None:
+            operator = self.geometry.operator
+            if 0 < course.fit.gauge.steps <= _WELL_CONDITIONED and operator.m < operator.n:
+                # What slows stage 2 is not the condition of A, and a stand-in would be as large as A.
+                return course.iteration / _WELL_CONDITIONED
             return max(
                 course.iteration, course.dual.gauge.outlook(course.dual.best.measure / self.settings.tol)
             )
