@@ -34,7 +34,7 @@ def origin_of(source: Source, transpose: bool) -> str | None:
         stamps = [(s.st_size, s.st_mtime_ns, s.st_ino) for s in map(os.stat, source.files)]
     except OSError:
         return None
-    facts = [os.path.basename(source.label), source.shape, source.dtype.str, source.nonzeros, transpose]
+    facts = [source.label, source.shape, source.dtype.str, source.nonzeros, transpose]
     return json.dumps([*facts, stamps], default=int) if stamps else None
 
 

@@ -42,6 +42,8 @@ class PlainFile:
         """Fills the flat array `out`, whose type may differ from the stored one."""
         if out.dtype == self.extent.dtype:
             self._read_bytes(self.offset(start), out.view(np.uint8).data)
+            # Indices were checked once, so no kernel may see others in their place.
+            self.require_unchanged(now=out.dtype.kind in "iu")
             return
         stored = np.empty(
             min(_CONVERSION_BYTES // self.extent.dtype.itemsize, len(out) + 1), self.extent.dtype

@@ -68,6 +68,15 @@ def test_another_input_orientation_or_team_replaces_the_copy(job):
     ]
 
 
+def test_arrays_of_one_name_in_two_groups_are_told_apart(job):
+    for factor, label in [(1, "data.h5:first/A"), (2, "data.h5:second/A")]:
+        job.A = job.A * factor
+        source = job.source()
+        source.label = label
+        with workspace_with(1 << 20, job.folder, keep=str(job.keep)) as workspace:
+            assert same(contents(open_store(source, workspace)), job.A)
+
+
 @pytest.mark.parametrize("name", ["rows-0-of-1.data", "rows-0-of-1.json"])
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: os.truncate(path, 20)])
 def test_what_a_kill_leaves_is_replaced(job, name, harm):
