@@ -15,7 +15,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.blocks.kaczmarz.columns import ColumnStepper, ColumnWork
 from gerk_cli.blocks.kaczmarz.rows import PrimalMap, RowWork, take_row_steps
-from gerk_cli.blocks.kaczmarz.side import Side
+from gerk_cli.blocks.kaczmarz.side import Side, entry_bytes
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.blocks.store import Store
 from gerk_cli.functions import ObjectiveSpec, make_objective
@@ -83,7 +83,8 @@ class Iteration:
         It stops before the iteration that would read more than `budget` entries.
         """
         maps = [primal_map(track.spec) for track in tracks]
-        done = read = 0
+        side, done, read = self.rows.side, 0, 0
+        side.watch.begin("iterating")
         while done < count:
             number = min(self._batch - (first + done) % self._batch, count - done)
             costs = self.costs(first + done, number, squares)
@@ -92,7 +93,9 @@ class Iteration:
                 count = done + number
             if number:
                 self._run_batch(tracks, maps, first + done, number, squares)
-            done, read = done + number, read + int(costs[:number].sum())
+            entries = int(costs[:number].sum())
+            done, read = done + number, read + entries
+            side.watch.advance(entries * entry_bytes(side.store))
         return done, read
 
     def _measures(self, squares: Squares) -> bool:

@@ -9,9 +9,9 @@ from gerk_cli.solvers.paper.tuning import chooses_eps
 
 _FEWEST_PASSES = 16
 """Between two checks, each of which takes one."""
-_WORK_A_CHECK = 25
+_WORK_A_CHECK = 50
 _OVERSHOOT = 0.05
-_STEP_COST = 1 << 29
+_SHORT_STEP, _LONG_STEP = 1 << 25, 1 << 29
 _CALL_COST = 100_000
 """Of a call from Python to a kernel or to NumPy."""
 _SPARSE_COST, _DISK_COST = 6, 8
@@ -26,7 +26,7 @@ def is_very_tall(operator: Operator, settings: Settings) -> bool:
 
 
 class Schedule:
-    """Only `step` depends on where A is held, and x does not depend on `step`."""
+    """Only `step_end` depends on where A is held, and x does not depend on that."""
 
     def __init__(self, operator: Operator, iteration: Iteration, settings: Settings, k: int) -> None:
         entries, read = operator.store.entries, max(iteration.entries, 1.0)
@@ -36,13 +36,17 @@ class Schedule:
         self._fewest = _FEWEST_PASSES * entries / read
         self._thrifty = _WORK_A_CHECK * check_cost / cost
         # An automatic ε takes dozens of checks to settle.
-        self._growth = 0.1 if chooses_eps(settings) else 0.5
+        self._growth = 0.1 if chooses_eps(settings) else 1.0
         self._tall = is_very_tall(operator, settings)
         self._window = max(_WINDOW_ROWS * operator.n / iteration.rows.side.size, 8)
         cost *= k * (4 if settings.step == "exact" else 1) * (2 if operator.dtype.kind == "c" else 1)
         for axis in iteration.axes:
             cost += 0 if axis.side.store.resident else _DISK_COST * weight * axis.entries + 2 * _CALL_COST
-        self.step = math.ceil(_STEP_COST / cost)
+        self._steps = max(_SHORT_STEP, 500 * (operator.m + operator.n)) / cost, _LONG_STEP / cost
+
+    def step_end(self, done: int) -> int:
+        """Early steps are short, so that the log shows the start of a run. Each one copies the vectors."""
+        return done + math.ceil(min(max(self._steps[0], _OVERSHOOT * done), self._steps[1]))
 
     def next_check(self, done: int) -> int:
         """The distance grows until checks cost little, and is later a twentieth of the run."""

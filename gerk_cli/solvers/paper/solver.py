@@ -191,7 +191,7 @@ class PaperSolver(Solver):
             for rhs in running:
                 self._tracks[rhs].patience = Patience(stalled=self.settings.stop != "none")
             return []
-        stop = min(clock.window_end, clock.iteration + schedule.step, self.settings.max_iter or math.inf)
+        stop = min(clock.window_end, schedule.step_end(clock.iteration), self.settings.max_iter or math.inf)
         budget = (self._pass_limit - clock.sweeps - self._affords_check()) * self.operator.store.entries
         tracks = [self._tracks[rhs].moving() for rhs in running]
         count = int(stop - clock.iteration)

@@ -38,7 +38,7 @@ def streamed(A, b, settings, folder):
         return solver.finish(interrupted=False)[0], solver.state()["clock/row_size"]
 
 
-@pytest.mark.parametrize(("rows", "columns", "step"), [(1, 1, "constant"), (1000, 3, "exact")])
+@pytest.mark.parametrize(("rows", "columns", "step"), [(1, 1, "constant"), (30, 2, "exact")])
 def test_a_streamed_run_agrees_with_one_in_memory(system, rows, columns, step, tmp_path):
     A, b, _ = system
     settings = Settings("gerk", ObjectiveSpec("l1", 0.01), "huber", 1.0, 1e-3, rows, columns, step=step)
