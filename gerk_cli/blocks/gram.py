@@ -105,7 +105,7 @@ def triangle(operator: Operator, column_scale: Array) -> Array:
 
     def reduced(*parts: Array) -> Array:
         rows = np.concatenate(parts)
-        return np.linalg.qr(rows, mode="r") if len(rows) > operator.n else rows
+        return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > operator.n else rows
 
     def add(_: Array, slab: Array) -> None:
         nonlocal stack
@@ -162,7 +162,7 @@ def _large_row_gram(operator: Operator, edges: list[int], gram: Array) -> None:
         operator.watch.check()
         with operator.store.tile(rows.start, rows.stop) as tile:
             part = _weighted(operator, rows, tile)
-            return part.copy() if part is tile and not operator.store.resident else part
+            return np.array(part) if part is tile and not operator.store.resident else part
 
     pieces = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
     places = [slice(rows.start - edges[0], rows.stop - edges[0]) for rows in pieces]

@@ -12,7 +12,19 @@ from numba.extending import register_jitable
 from gerk_cli.compiled.loader import NOT_STANDALONE, SYMBOL, Kernel, dependencies, target_machine
 
 # What every process has, so that an object file may refer to it.
-_C_LIBRARY = {"memcpy", "memmove", "memset", "memcmp", "hypot", "hypotf", "sqrt", "pow", "exp", "log", "ldexp"}
+_C_LIBRARY = {
+    "memcpy",
+    "memmove",
+    "memset",
+    "memcmp",
+    "hypot",
+    "hypotf",
+    "sqrt",
+    "pow",
+    "exp",
+    "log",
+    "ldexp",
+}
 
 
 def compile_function(kernel: Kernel, types: list[str]) -> Any:
@@ -51,4 +63,6 @@ def _numba_type(name: str) -> Any:
 
 if __name__ == "__main__":
     module_name, kernel_name, *argument_types = sys.argv[1:]
-    sys.stdout.buffer.write(object_code(getattr(importlib.import_module(module_name), kernel_name), argument_types))
+    sys.stdout.buffer.write(
+        object_code(getattr(importlib.import_module(module_name), kernel_name), argument_types)
+    )

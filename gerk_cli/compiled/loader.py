@@ -1,5 +1,6 @@
 """Calls a kernel: finds or makes its machine code for the argument types, and links it into the process."""
 
+import contextlib
 import ctypes
 import hashlib
 import os
@@ -18,7 +19,10 @@ Pointer = Any
 SYMBOL = "gerk_kernel"
 NOT_STANDALONE = "allocates or can raise, so it needs the runtime of numba"
 
-_SCALARS = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
+while_compiling: Callable[[], None] = lambda: None  # noqa: E731
+"""Called many times a second while a kernel compiles. It may raise, to abandon the work."""
+
+_SCALARS: dict[str, Any] = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
 _lock = threading.Lock()
 _code_owners: list[object] = []
 
@@ -53,7 +57,9 @@ class Kernel:
         with _lock:
             if key not in self._linked:
                 types = [_type_name(kind) for kind in key]
-                prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(_SCALARS.get(t, ctypes.c_void_p) for t in types))
+                prototype = ctypes.CFUNCTYPE(
+                    ctypes.c_int64, *(_SCALARS.get(t, ctypes.c_void_p) for t in types)
+                )
                 self._linked[key] = prototype(self._address(types))
             return self._linked[key]
 
@@ -85,17 +91,31 @@ class Kernel:
 
         module, name = self.function.__module__, self.function.__name__
         command = [sys.executable, "-P", "-m", "gerk_cli.compiled.compiler", module, name, *types]
-        env = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+        env = {
+            **os.environ,
+            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+            "OPENBLAS_NUM_THREADS": "1",
+        }
         try:
             # Its own session keeps Ctrl-C from the child, so that the run ends in order.
-            child = subprocess.run(
-                command, env=env, stdin=subprocess.DEVNULL, capture_output=True, start_new_session=True
+            pipe = subprocess.PIPE
+            child = subprocess.Popen(
+                command, env=env, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, start_new_session=True
             )
         except OSError:
             return None
-        if NOT_STANDALONE.encode() in child.stderr:
-            raise TypeError(child.stderr.decode(errors="replace").splitlines()[-1])
-        return child.stdout if child.returncode == 0 else None
+        with child:
+            try:
+                while True:
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        code, complaint = child.communicate(timeout=0.1)
+                        break
+                    while_compiling()
+            finally:
+                child.kill()
+        if NOT_STANDALONE.encode() in complaint:
+            raise TypeError(complaint.decode(errors="replace").splitlines()[-1])
+        return code if child.returncode == 0 else None
 
 
 def kernel(function: Callable[..., int]) -> Kernel:

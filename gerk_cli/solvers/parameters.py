@@ -43,7 +43,7 @@ def eps_floor(typical: float, tol: float) -> float:
 def count_outliers(team: Team, misfit: Misfit, residual: Array) -> int | None:
     if misfit.quadratic:
         return None
-    return int(team.total(np.count_nonzero(np.abs(residual) > OUTLIER_KNEES * misfit.eps)))
+    return int(team.total(int(np.count_nonzero(np.abs(residual) > OUTLIER_KNEES * misfit.eps))))
 
 
 def auto_tau(team: Team, b: Array) -> float:

@@ -23,8 +23,8 @@ class Price:
 
 
 class Costs:
-    def __init__(self, operator: Operator, k: int) -> None:
-        self.operator = operator
+    def __init__(self, operator: Operator, k: int, relaxed: bool) -> None:
+        self.operator, self._relaxed = operator, relaxed
         self.m, self.n, self.item = float(operator.m), float(operator.n), operator.dtype.itemsize
         self.entries = operator.team.total(operator.store.entries)
         self.field = 3 if operator.dtype.kind == "c" else 1
@@ -42,6 +42,8 @@ class Costs:
             "svd": (6 * m * n * short + 50 * n * short**2, 8 * n * short + 5 * short**2, 1),
             "rows": (2 * m * self.entries * (30 if self.operator.sparse else 1) + 3 * m**3, 5 * m * m, 1),
         }[kind]
+        if self._relaxed and kind in ("gram", "svd"):  # An eigendecomposition turns the stand-in.
+            flop, numbers = flop + 15 * short**3 + 5 * n * short**2, numbers + 3 * short**2
         slabs = 3 * min(SLAB_BYTES, m * n * self.item)
         return Price(self.field * flop, int(numbers * self.item + slabs), passes)
 

@@ -49,12 +49,12 @@ class Projections:
 class Geometry:
     def __init__(self, operator: Operator, settings: Settings, b: Array, known: Projections) -> None:
         self.operator, self.settings, self.known = operator, settings, known
-        self.costs, self.dtype = Costs(operator, len(b)), b.dtype
+        self.relaxed = bool(settings.noise or settings.noise_auto or settings.damp)
+        self.costs, self.dtype = Costs(operator, len(b), self.relaxed), b.dtype
         self.alone = len(b) == 1
         self.pass_limit = pass_limit(settings, self.costs.entries)
         self.norms = known.column_norms
         self.used_columns = int(np.count_nonzero(self.norms))
-        self.relaxed = bool(settings.noise or settings.noise_auto or settings.damp)
         sizes = (settings.row_block, operator.m), (settings.col_block, operator.n)
         self.blocks_only = any(size is not None and size < whole for size, whole in sizes)
         self._whole_asked = not self.blocks_only and bool(settings.row_block or settings.col_block)

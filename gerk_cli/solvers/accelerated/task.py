@@ -91,9 +91,8 @@ class Task:
         geometry = self.geometry
         if geometry.known.rank is not None or course.nullity is not None:
             return False
-        return self.settings.noise_auto or (
-            not geometry.relaxed and geometry.operator.m >= geometry.used_columns
-        )
+        counts_rank = self.settings.noise_auto and not self.fit_stage.bounded
+        return counts_rank or (not geometry.relaxed and geometry.operator.m >= geometry.used_columns)
 
     @property
     def final_goal(self) -> float:

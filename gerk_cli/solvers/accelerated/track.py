@@ -48,11 +48,17 @@ class Track(Task):
                 # What slows stage 2 is not the condition of A, and a stand-in would be as large as A.
                 return course.iteration / _WELL_CONDITIONED
             return max(
-                course.iteration, course.dual.gauge.outlook(course.dual.best.measure / self.settings.tol)
+                course.dual.gauge.steps,
+                course.dual.gauge.outlook(course.dual.best.measure / self.settings.tol),
             )
+        if course.phase == "fit" and self.fit_stage.bounded:
+            return 0.0  # A factor does not speed up steps that must keep to bounds.
         fit = course.null if course.phase == "rank" and course.null is not None else course.fit
         ahead = fit.gauge.outlook(fit.measure / max(self.fit_goal(course), optimality.ROUNDING))
-        return max(course.iteration, ahead * (3 if self.needs_stage_two(course) else 1))
+        return max(
+            fit.gauge.steps if self.fit_stage.bounded else course.iteration,
+            ahead * (3 if self.needs_stage_two(course) else 1),
+        )
 
     def _with_new_projections(self, course: Course) -> Course:
         course = replace(course, level=self.geometry.known.level, null=None)
