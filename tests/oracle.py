@@ -34,11 +34,15 @@ class Planted:
     """The fields of `Settings` that define the problem."""
 
 
-def plant(rng, A, f="l2", g="l2", complex_=False, lower=-np.inf, upper=np.inf):
-    """x = ∇f*(Aᴴy) is the optimum for b = Ax + z*, where Aᴴ∇g*(z*) = 0."""
+def plant(rng, A, f="l2", g="l2", complex_=False, lower=-np.inf, upper=np.inf, relax=None):
+    """x = ∇f*(Aᴴy) is the optimum for b = Ax + z*, where Aᴴ∇g*(z*) = 0.
+
+    With `relax`, "noise" or "damp", b also holds a multiple of y.
+    """
     A = A.toarray() if scipy.sparse.issparse(A) else A
     (m, n), complex_ = A.shape, complex_ or np.iscomplexobj(A)
-    v = A.conj().T @ normal(rng, m, complex_)
+    y = normal(rng, m, complex_)
+    v = A.conj().T @ y
     size = np.median(np.abs(v)) or 1.0
     rows = max(r for r in range(1, int(n**0.5) + 1) if n % r == 0)
     spec = {
@@ -56,13 +60,19 @@ def plant(rng, A, f="l2", g="l2", complex_=False, lower=-np.inf, upper=np.inf):
     norms = np.linalg.norm(A, axis=0)
     null = scipy.linalg.null_space((A / np.where(norms, norms, 1)).conj().T, rcond=1e-12)
     z = null @ normal(rng, null.shape[1], complex_)
+    options = {"f": spec}
+    y = (y - null @ (null.conj().T @ y)) / (size if f == "huber" else 1)
+    if relax and A.any():
+        delta = 10 ** rng.uniform(-3, 0) * spread
+        fit = fit + delta * y / np.linalg.norm(y)
+        options[relax] = delta if relax == "noise" else np.sqrt(delta / np.linalg.norm(y))
     if g == "l2":
-        return Planted(fit + spread * z, x, {"f": spec})
+        return Planted(fit + spread * z, x, options)
     eps, tau = 0.3 * spread, 0.05 / spread
     z *= 1.3 / (np.abs(z).max() or 1.0)
     inside = np.abs(z) <= 1 + tau * eps
     misfit = np.where(inside, z / (1 / eps + tau), (1 - 1 / np.maximum(np.abs(z), 1)) / tau * z)
-    return Planted(fit + misfit, x, {"f": spec, "g": "huber", "eps": eps, "tau": tau})
+    return Planted(fit + misfit, x, options | {"g": "huber", "eps": eps, "tau": tau})
 
 
 def make_operator(A, weights=None, **workspace):

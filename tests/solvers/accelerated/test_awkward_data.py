@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from oracle import error, normal, plant, random_matrix, run_solver
 
@@ -127,3 +128,14 @@ def test_entries_that_are_not_finite_are_named():
     A[2, 1] = np.nan
     with pytest.raises(InputError, match="NaN in row 3, column 2"):
         run_solver(A, np.ones(4))
+
+
+@pytest.mark.parametrize("shape", [(200, 8), (150, 60)])
+def test_a_tiny_eps_gives_least_absolute_deviations(rng, shape):
+    m, n = shape
+    A, b = normal(rng, shape), rng.standard_cauchy(m)
+    cost, equations = np.r_[np.zeros(n), np.ones(2 * m)], np.hstack([A, np.eye(m), -np.eye(m)])
+    expected = scipy.optimize.linprog(
+        cost, A_eq=equations, b_eq=b, bounds=[(None, None)] * n + [(0, None)] * 2 * m
+    )
+    assert error(solve(A, b, g="huber", eps=1e-8, tau=1e-14).x, expected.x[:n]) < 1e-6

@@ -24,14 +24,15 @@ def random_case(seed):
         A = normal(rng, (m, n), complex_a) * (rng.random((m, n)) < 0.3)
     else:
         rank = min(m, n) if rng.random() < 0.4 else rng.integers(1, min(m, n) + 1)
-        A = random_matrix(rng, m, n, rank, 10 ** rng.uniform(0, 3), complex_a)
+        A = random_matrix(rng, m, n, rank, 10 ** rng.uniform(0, 4), complex_a)
     if rng.random() < 0.3:
         A = A * 10 ** rng.uniform(0, 2, n)
     if rng.random() < 0.2:
         A = A * 10 ** rng.uniform(0, 1.5, (m, 1))
     A = A * 10 ** rng.uniform(-7, 9)
     bounds = {"lower": 0.0} if rng.random() < 0.2 and not complex_b and f != "nuclear" else {}
-    planted = plant(rng, A, f, g, complex_b, **bounds)
+    relax = None if bounds else rng.choice([None, None, None, "noise", "damp"])
+    planted = plant(rng, A, f, g, complex_b, relax=relax, **bounds)
     blocks = {"row_block": int(rng.integers(1, 9)), "col_block": int(rng.integers(1, 9))}
     settings = Settings(**planted.options, **(blocks | {"max_passes": 3000} if rng.random() < 0.25 else {}))
     return (scipy.sparse.csr_array(A) if sparse else A), planted, settings
