@@ -4,12 +4,14 @@ It is the largest eigenvalue of the Gram matrix of the block's shorter side, whe
 Larger blocks get a bound that is certain, which shortens their constant steps.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, adjoint, reciprocal
 from gerk_cli.blocks.kaczmarz.side import Side, entry_bytes
+from gerk_cli.blocks.lanes import blas_threads
 from gerk_cli.blocks.store import SparseTile
 
 _BATCH_ENTRIES = 1 << 17
@@ -37,15 +39,21 @@ def block_squares(side: Side, line_weights: Array | None, entry_weights: Array |
     batch = max(1, _BATCH_ENTRIES // per_block)
     side.watch.begin("measuring blocks", side.store.entries * entry_bytes(side.store))
     runs = [(first, min(first + batch, side.blocks)) for first in range(0, side.blocks, batch)]
-    return np.concatenate([_run(side, *run, line_weights, entry_weights) for run in runs])
+    with _fitting_threads(side):
+        return np.concatenate([_run(side, *run, line_weights, entry_weights) for run in runs])
 
 
 def some_block_squares(
     side: Side, picks: Array, line_weights: Array | None, entry_weights: Array | None
 ) -> Array:
     """For blocks that no pass has checked: one with an entry that is not finite gets NaN."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _fitting_threads(side):
         return np.concatenate([_run(side, k, k + 1, line_weights, entry_weights) for k in picks.tolist()])
+
+
+def _fitting_threads(side: Side) -> AbstractContextManager[None]:
+    """On small Gram matrices the threads of BLAS mostly wait for each other, and for long on a busy machine."""
+    return blas_threads(1) if min(side.size, side.length) <= 2 * _CHEAP_GRAM else nullcontext()
 
 
 def _run(side: Side, first: int, last: int, line_weights: Array | None, right: Array | None) -> Array:

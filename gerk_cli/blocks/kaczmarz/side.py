@@ -29,6 +29,12 @@ def disk_block_size(store: Store) -> int:
     return max(1, min(lines, _DISK_BLOCK_BYTES * lines // max(1, store.entries * entry_bytes(store))))
 
 
+def automatic_block_bytes(store: Store) -> int:
+    """About the `held_bytes` of both sides together, with blocks of `disk_block_size`."""
+    lines = sum(store.shape) * entry_bytes(store) if store.pointers is None else 0
+    return 2 * (2 * _DISK_BLOCK_BYTES + lines)
+
+
 class Visit(NamedTuple):
     """Some consecutive draws, and a tile that holds their blocks."""
 

@@ -3,14 +3,16 @@
 from functools import cached_property
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.kaczmarz.side import disk_block_size
+from gerk_cli.blocks.kaczmarz.norms import working_bytes
+from gerk_cli.blocks.kaczmarz.side import Side, automatic_block_bytes, disk_block_size
 from gerk_cli.blocks.opening import transposed
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.blocks.store import Store
 from gerk_cli.functions import OBJECTIVES
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.paper.axis import BLOCK_NORMS
 from gerk_cli.solvers.paper.draws import check_count
-from gerk_cli.solvers.paper.iteration import Iteration
+from gerk_cli.solvers.paper.iteration import HELD_BLOCKS, Iteration
 from gerk_cli.solvers.paper.schedule import Schedule, is_very_tall
 
 
@@ -45,6 +47,14 @@ class Plan:
         return (
             transposed(self.operator.store, self.operator.workspace) if is_extended(self.settings) else None
         )
+
+    def reserve_memory(self) -> None:
+        """Comes before all reading, so that a small cap is refused at once, and what is resident then stays so."""
+        store, workspace = self.operator.store, self.operator.workspace
+        workspace.claim(HELD_BLOCKS, automatic_block_bytes(store))
+        side = Side(store, _size(store, self.settings.row_block, self.settings.row_probs), workspace.watch)
+        if side.size > 1 and (needed := working_bytes(side)) > workspace.spare:
+            workspace.claim(BLOCK_NORMS, needed)
 
     def block_sizes(self) -> tuple[int, int]:
         """Single lines from memory, as in the paper; from disk, enough of them to repay a seek."""

@@ -144,6 +144,7 @@ class PaperSolver(Solver):
             self.operator.passes = self._passes
 
     def _set_up(self) -> list[int]:
+        self._plan.reserve_memory()
         if not self._plan.can_skip_survey:
             self._check(self._tracks)
         for track in self._tracks:
