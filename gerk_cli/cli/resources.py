@@ -34,9 +34,12 @@ def open_workspace(
 ) -> Iterator["Workspace"]:
     """A workspace whose watch shows progress, and raises `Interrupted` after a signal."""
     monitor = Monitor()
-    with signals.handled(monitor), progress.shown(monitor, quiet):
-        means.preset_blas_threads(threads)
-        if threads:
-            means.limit_loaded_blas(threads)
-        with means.workspace_for(memory, threads, scratch, monitor) as workspace:
-            yield workspace
+    means.preset_blas_threads(threads)
+    if threads:
+        means.limit_loaded_blas(threads)
+    with (
+        signals.handled(monitor),
+        progress.shown(monitor, quiet),
+        means.workspace_for(memory, threads, scratch, monitor) as workspace,
+    ):
+        yield workspace

@@ -34,7 +34,19 @@ class _Handler:
 
 
 @contextlib.contextmanager
-def handled(monitor: Monitor) -> Iterator[None]:
+def _watching_compiler(monitor: Monitor) -> Iterator[None]:
+    from gerk_cli.compiled import loader
+
+    before, loader.while_compiling = loader.while_compiling, monitor.check
+    try:
+        yield
+    finally:
+        loader.while_compiling = before
+
+
+@contextlib.contextmanager
+def handled(monitor: Monitor, breaks_waits: bool = True) -> Iterator[None]:
+    """Loads NumPy. An MPI rank must not break a wait, since it may be in the middle of a collective call."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -43,9 +55,10 @@ def handled(monitor: Monitor) -> Iterator[None]:
     nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
     numbers = [number for number in _SIGNALS if not (nohup and number == signal.SIGHUP)]
     before = {number: signal.signal(number, handler.request) for number in numbers}
-    before[signal.SIGALRM] = signal.signal(signal.SIGALRM, handler.insist)
+    before[signal.SIGALRM] = signal.signal(signal.SIGALRM, handler.insist if breaks_waits else signal.SIG_IGN)
     try:
-        yield
+        with _watching_compiler(monitor):
+            yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         for number, previous in before.items():

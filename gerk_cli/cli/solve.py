@@ -59,9 +59,12 @@ def command(
       gerk solve A.h5 b.npy --memory 8G --checkpoint run.ckpt
     """
     monitor = Monitor()
+    monitor.speaks = not (options["mpi"] and launch.rank())
     try:
-        with signals.handled(monitor):
-            _start(options, monitor)
+        threads = options["threads"]
+        means.preset_blas_threads(None if threads is None else read_option("threads", threads))
+        with signals.handled(monitor, breaks_waits=not options["mpi"]):
+            _join_ranks(options["mpi"], monitor)
             shares_screen = _add_files(options, as_json)
             with progress.shown(monitor, quiet, shares_screen):
                 result = gerk_cli.solve(matrix, rhs, _monitor=monitor, **options)
@@ -72,12 +75,9 @@ def command(
     context.exit(code)
 
 
-def _start(options: dict[str, Any], monitor: Monitor) -> None:
-    """Sizes BLAS before NumPy loads it, and settles which rank speaks before anything else can fail."""
-    monitor.speaks = not (options["mpi"] and launch.rank())
-    threads = options["threads"]
-    means.preset_blas_threads(None if threads is None else read_option("threads", threads))
-    if options["mpi"]:
+def _join_ranks(mpi: bool, monitor: Monitor) -> None:
+    """Once MPI has started, no rank can exit before the first has reported an error."""
+    if mpi:
         from gerk_cli.blocks.mpi_team import world
 
         monitor.speaks = world(launch.ranks()).rank == 0

@@ -40,7 +40,7 @@ def check_writable(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
         return
     if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
         raise InputError(f"{label} is a folder. Give the name of a file to write.")
-    if any(same_file(path, source) for source in inputs):
+    if any(same_file(path, "/dev/stdin" if source == "-" else source) for source in inputs):
         raise InputError(f"{label} is an input, and writing to it would destroy it. Choose another name.")
     if not os.path.isdir(os.path.dirname(os.path.realpath(path))):
         folder = printable(os.path.dirname(path) or ".")

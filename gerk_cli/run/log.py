@@ -4,8 +4,9 @@ import contextlib
 import json
 import math
 import os
+import select
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from gerk_cli.errors import InputError
@@ -34,8 +35,10 @@ def known(value: Any) -> Any:
 class Log:
     """An earlier file of the same name is set aside at the first row, and comes back if the run fails."""
 
-    def __init__(self, path: str | None, with_error: bool) -> None:
-        self.path = path
+    def __init__(
+        self, path: str | None, with_error: bool, stopping: Callable[[], bool] = lambda: False
+    ) -> None:
+        self.path, self._stopping = path, stopping
         self.columns = (*COLUMNS, *["error"] * with_error, "rhs")
         self._as_json = path is not None and path.lower().endswith(".jsonl")
         self._file = None if path is None or is_stream(path) else os.path.realpath(path)
@@ -120,8 +123,8 @@ class Log:
         assert self._descriptor is not None
         data = rest = text.encode()
         try:
-            while rest:
-                rest = rest[os.write(self._descriptor, rest) :]
+            while rest and (self._file or self._has_room(self._descriptor)):
+                rest = rest[os.write(self._descriptor, rest if self._file else rest[: select.PIPE_BUF]) :]
         except OSError:
             if self._file:
                 # A full disk must not leave half a row.
@@ -129,6 +132,13 @@ class Log:
                     os.ftruncate(self._descriptor, self._length)
             raise
         self._length, self._checksum = self._length + len(data), zlib.crc32(data, self._checksum)
+
+    def _has_room(self, pipe: int) -> bool:
+        """Waits for a slow reader, such as a pager, but not once the run must stop."""
+        while not select.select([], [pipe], [], 0.1)[1]:
+            if self._stopping():
+                return False
+        return True
 
 
 def _checksum(path: str, length: int) -> int | None:

@@ -54,14 +54,13 @@ class Loop:
         with self.monitor.undisturbed():
             return self.solver.finish(interrupted=True)
 
-    def residuals(self, outcomes: list[Outcome]) -> Array | None:
+    def with_residuals(self, outcomes: list[Outcome]) -> tuple[list[Outcome], Array | None]:
         """b − Ax on the first rank, with a column for each right-hand side. A signal leaves no time for it."""
         if not self.interrupted:
             with self._until_stopped():
-                return self._collected(self.problem.residuals([outcome.x for outcome in outcomes]))
-        outcomes[:] = [dataclasses.replace(outcome, status="interrupted") for outcome in outcomes]
+                return outcomes, self._collected(self.problem.residuals([outcome.x for outcome in outcomes]))
         self.notes.append("The residuals were not written, since they take another pass.")
-        return None
+        return [dataclasses.replace(outcome, status="interrupted") for outcome in outcomes], None
 
     def _collected(self, share: Array) -> Array | None:
         whole = np.empty((0 if self.team.rank else self.problem.operator.m, len(share)), share.dtype)

@@ -51,9 +51,9 @@ def _suffix(path: str) -> str:
 
 
 def _collide(one: str, other: str) -> bool:
-    return os.devnull not in (one, other) and same_file(
-        *("/dev/stdout" if p == "-" else p for p in (one, other))
-    )
+    one, other = ("/dev/stdout" if path == "-" else path for path in (one, other))
+    # Standard output and standard error may well be the same terminal.
+    return one == other != os.devnull if is_stream(one) and is_stream(other) else same_file(one, other)
 
 
 def _check_kind(name: str, path: str) -> None:

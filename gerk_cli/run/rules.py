@@ -8,9 +8,9 @@ from gerk_cli.functions import OBJECTIVES, Objective
 from gerk_cli.run.options import Request, flag
 
 _ACCELERATED_ONLY = {
-    "lower": "its column step fits b without regard to bounds",
-    "upper": "its column step fits b without regard to bounds",
-    "nonneg": "its column step fits b without regard to bounds",
+    "lower": "it has no stage that finds the best fit within bounds",
+    "upper": "it has no stage that finds the best fit within bounds",
+    "nonneg": "it has no stage that finds the best fit within bounds",
     "noise": "its row step projects onto the exact constraint",
     "damp": "its row step projects onto the exact constraint",
     "refit": "it has no second solve",

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 from gerk_cli.blocks import mpi_team
 from gerk_cli.blocks.team import Team
 from gerk_cli.blocks.workspace import Workspace
-from gerk_cli.errors import InputError
+from gerk_cli.errors import GerkError, InputError, Interrupted
 from gerk_cli.run import checkpoint, launch, means, rules
 from gerk_cli.run.atomic import is_stream
 from gerk_cli.run.inputs import Inputs, path_of
@@ -66,8 +66,10 @@ def _workspace(request: Request, monitor: Monitor, team: Team) -> Iterator[Works
             means.blas_threads(workspace.threads),
         ):
             yield workspace
-    except InputError:
-        if keep and not os.path.exists(path):
+    except (GerkError, Interrupted) as error:
+        # A finished copy serves the next try, unless the input was refused and no checkpoint needs it.
+        refused = keep and isinstance(error, InputError) and not os.path.exists(path)
+        if refused or (keep and not checkpoint.kept_copies(keep)):
             checkpoint.discard_copies(keep)
         raise
 
@@ -100,10 +102,10 @@ def _refuse_pipes(paths: list[str]) -> None:
 def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -> Result:
     workspace = inputs.workspace
     first = workspace.team.rank == 0
-    with Log(request["log"] if first else None, with_error="reference" in request) as log:
+    with Log(request["log"] if first else None, "reference" in request, lambda: bool(monitor.signal)) as log:
         loop = Loop(problem, request, log, monitor)
         outcomes = loop.run()
-        residuals = loop.residuals(outcomes) if "residuals" in request else None
+        outcomes, residuals = loop.with_residuals(outcomes) if "residuals" in request else (outcomes, None)
         files = {name: request[name] for name in ("output", "log")}
         notes = [*loop.notes, *inputs.notes]
         result = gather_result(problem, outcomes, notes, seconds=0.0, residuals=residuals, **files)
@@ -115,7 +117,7 @@ def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -
 
 def _tidied(result: Result, workspace: Workspace) -> Result:
     """Removes the repacked copies once no resumed run needs them."""
-    if workspace.keep is None or not os.path.isdir(workspace.keep):
+    if workspace.keep is None:
         return result
     if result.status == "converged" or not checkpoint.kept_copies(workspace.keep):
         workspace.close()

@@ -1,6 +1,7 @@
 import os
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from gerk_cli import solve
 from gerk_cli.blocks import opening
 from gerk_cli.blocks.team import Team
 from gerk_cli.errors import InputError
-from gerk_cli.run import checkpoint_file, fingerprint
+from gerk_cli.run import checkpoint, checkpoint_file, fingerprint
 from gerk_cli.run.monitor import Monitor
 from gerk_cli.solvers.registry import METHODS as ALL_METHODS
 
@@ -73,6 +74,18 @@ def test_a_higher_limit_or_a_tighter_tolerance_goes_on(method):
     assert loose.status == again.status == tight.status == "converged"
     assert again.x.tobytes() == loose.x.tobytes() and again.iterations == loose.iterations < tight.iterations
     assert error(tight.x, x) < 1e-9 and log_rows()[: len(first_rows)] == first_rows
+
+
+def test_a_checkpoint_is_written_at_the_end_at_each_interval_and_after_a_costly_factor(monkeypatch):
+    def writes(name, **options):
+        with mock.patch.object(checkpoint_file, "write") as write:
+            solve(*easy()[:2], g="huber", checkpoint=name, **options)
+        return write.call_count
+
+    monkeypatch.setattr(checkpoint, "_COSTLY_SECONDS", float("inf"))
+    assert writes("a") == 1
+    monkeypatch.setattr(checkpoint, "_COSTLY_SECONDS", 0)
+    assert 1 < writes("b") < 5 < writes("c", checkpoint_every=1e-9)
 
 
 def test_a_log_that_is_not_the_checkpoints_starts_anew():

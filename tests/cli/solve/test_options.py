@@ -1,7 +1,9 @@
 """Every option has an effect that can be checked, from the command line and from its variable."""
 
 import json
+import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from commands import invoke
 from oracle import error
 from systems import easy, log_rows, save
 
+from gerk_cli.blocks.opening import open_store
 from gerk_cli.cli.main import variable
 from gerk_cli.cli.solve import command
 
@@ -142,6 +145,16 @@ def test_the_option_works(flag, by_variable, monkeypatch):
     assert code in (0, 1), err
     summary = json.loads(out)
     assert code == (summary["status"] == "limit") and holds(summary)
+
+
+def test_the_resources_reach_the_workspace(monkeypatch):
+    os.mkdir("fast")
+    monkeypatch.setenv("GERK_JSON", "1")
+    with mock.patch("gerk_cli.run.problem.open_store", wraps=open_store) as spy:
+        out = invoke("solve", "A.npy", "b.npy", "--memory=700M", "--threads=3", "--scratch=fast").out
+    workspace = spy.call_args.args[1]
+    assert (workspace.memory, workspace.threads, workspace.scratch_folder) == (700 << 20, 3, "fast")
+    assert json.loads(out)["status"] == "converged"
 
 
 def test_the_summary_has_the_promised_keys():

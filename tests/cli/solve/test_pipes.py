@@ -1,11 +1,12 @@
 import csv
 import io
 import os
+import select
 from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import finish, gerk, shell, start
+from commands import finish, gerk, shell, start, wait_until
 from oracle import error
 from systems import easy, save, slow
 
@@ -28,6 +29,22 @@ def test_data_flows_through_pipes(script, tmp_path):
     assert done.returncode == 0 and "\x1b" not in done.stderr, done.stderr
     assert error(np.loadtxt(io.StringIO(done.stdout)), x) < 1e-5
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_an_output_does_not_replace_the_file_on_standard_input():
+    save(A=np.eye(2), b=np.ones(2))
+    done = shell("gerk solve - b.npy -o A.npy < A.npy")
+    assert done.returncode == 2 and "is an input" in done.stderr
+
+
+def test_a_reader_that_has_stopped_reading_does_not_hold_up_a_signal():
+    reader, writer = os.pipe()
+    process = start("solve", *slow(), "--max-time=1h", "--log=-", "--checkpoint=c", stdout=writer)
+    wait_until(lambda: not select.select([], [writer], [], 0)[1], process)
+    process.terminate()
+    assert finish(process).returncode == 75 and Path("c").exists()
+    os.close(reader)
+    os.close(writer)
 
 
 def test_the_log_goes_to_standard_output():

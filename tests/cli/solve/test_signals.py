@@ -41,6 +41,15 @@ def test_a_signal_leaves_x_the_log_and_a_checkpoint(number, code, method):
     assert log_rows()[: len(rows)] == rows
 
 
+def test_a_signal_does_not_wait_for_the_compiler(tmp_path):
+    cache = tmp_path / "cache"
+    options = ["--method=rk", "--row-block=1", "--stop=none", "--max-time=1h"]
+    process = start("solve", *slow()[:2], *options, env={"GERK_CACHE_DIR": cache})
+    wait_until(cache.exists, process)
+    process.terminate()
+    assert finish(process).returncode == 75 and Path("x.npy").exists() and not list(cache.iterdir())
+
+
 def test_a_signal_ends_a_wait_for_standard_input(tmp_path):
     process = start("solve", "-", "b.npy", stdin=subprocess.PIPE)
     # More than a pipe holds, so that the write returns only once gerk is reading.
