@@ -1,5 +1,6 @@
 """Runs the benchmarks, and writes their tables into docs/benchmarks.md."""
 
+import compileall
 import sys
 import tempfile
 import time
@@ -32,6 +33,8 @@ def main(names, folder, scale, page):
     """Run these cases, or all, and replace their tables in the page. Exits 1 if a target is missed."""
     folder = folder or Path(default_scratch())
     folder.mkdir(parents=True, exist_ok=True)
+    # An installed package has its bytecode, as the peers do, but a checkout may not.
+    compileall.compile_dir(ROOT / "gerk_cli", quiet=2)
     table.update(page, "machine", table.machine())
     missed = []
     for name in names or CASES:

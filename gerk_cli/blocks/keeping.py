@@ -16,7 +16,7 @@ import numpy as np
 from gerk_cli.blocks.checking import pointers_rise
 from gerk_cli.blocks.plain_file import PlainFile
 from gerk_cli.blocks.plain_output import Output
-from gerk_cli.blocks.scratch import require_space
+from gerk_cli.blocks.scratch import require_space, write_failure
 from gerk_cli.blocks.source import Extent, Source
 from gerk_cli.blocks.strip_store import Rows
 from gerk_cli.blocks.workspace import Workspace
@@ -24,7 +24,6 @@ from gerk_cli.errors import InputError, MachineError
 from gerk_cli.wording import printable
 
 VERSION = 1
-_REMEDY = "Free some space, or put the checkpoint on a larger disk."
 _NAME = re.compile(r"(?:rows|columns)-\d+-of-(\d+)\.(?:data|json)")
 
 
@@ -71,11 +70,11 @@ class Keeper:
             os.makedirs(self._folder, exist_ok=True)
             self.discard()
             self._discard_other_teams()
-            require_space(self._folder, nbytes, _REMEDY)
+            require_space(self._folder, nbytes)
             file = open(self._data, "xb+", buffering=0)  # noqa: SIM115
         except OSError as error:
-            raise self._failure(error) from None
-        self._output = Output(file, str(self._data), self._folder, self._workspace.watch, _REMEDY)
+            raise write_failure(self._folder, error) from None
+        self._output = Output(file, str(self._data), self._folder, self._workspace.watch)
         return self._output
 
     def finish(self, rows: Rows, source: Source) -> None:
@@ -96,7 +95,7 @@ class Keeper:
             }
             self._record.write_text(json.dumps(record, default=int))
         except OSError as error:
-            raise self._failure(error) from None
+            raise write_failure(self._folder, error) from None
 
     def discard(self) -> None:
         if self._output:
@@ -130,8 +129,3 @@ class Keeper:
         for name in os.listdir(self._folder):
             if (match := _NAME.fullmatch(name)) and int(match[1]) != self._workspace.team.size:
                 Path(self._folder, name).unlink(missing_ok=True)
-
-    def _failure(self, error: OSError) -> MachineError:
-        return MachineError(
-            f"Cannot write a copy of A in {printable(self._folder)}: {error.strerror}.\n{_REMEDY}"
-        )

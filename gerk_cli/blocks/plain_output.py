@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.scratch import REMEDY, write_at, write_failure
+from gerk_cli.blocks.scratch import write_at, write_failure
 from gerk_cli.blocks.source import Extent
 from gerk_cli.blocks.watch import Watch
 from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
@@ -18,9 +18,9 @@ _ALIGNMENT = 4096
 
 
 class Output:
-    def __init__(self, file: Any, path: str, folder: str, watch: Watch, remedy: str = REMEDY) -> None:
+    def __init__(self, file: Any, path: str, folder: str, watch: Watch) -> None:
         self.file, self.path, self._folder, self._watch = file, path, folder, watch
-        self._end, self._remedy = 0, remedy
+        self._end = 0
 
     def reserve(self, dtype: np.dtype[Any], length: int) -> Extent:
         extent = Extent(self.path, self._end + -self._end % _ALIGNMENT, dtype, length)
@@ -28,7 +28,7 @@ class Output:
         try:
             os.ftruncate(self.file.fileno(), self._end)
         except OSError as error:
-            raise write_failure(self._folder, error, self._remedy) from None
+            raise write_failure(self._folder, error) from None
         return extent
 
     def write(self, extent: Extent, start: int, values: Array) -> None:
@@ -39,7 +39,7 @@ class Output:
             with np.errstate(all="ignore"):
                 part = np.ascontiguousarray(values[first : first + step], extent.dtype)
             offset = extent.offset + (start + first) * extent.dtype.itemsize
-            write_at(self.file.fileno(), part.view(np.uint8), offset, self._folder, self._remedy)
+            write_at(self.file.fileno(), part.view(np.uint8), offset, self._folder)
 
     def read(self, extent: Extent, start: int, out: Array) -> Array:
         """Fills and returns `out`, a flat array of the extent's type."""

@@ -26,7 +26,7 @@ _FEW_BATCHES = 128
 _KEY = np.dtype(np.int64)
 
 Entries = tuple[Array, Array]
-"""Rising keys, row · n + column, and their values."""
+"""Rising keys, as in `sorting`, and their values."""
 
 
 def repack_sparse(
@@ -39,9 +39,10 @@ def repack_sparse(
 ) -> Rows:
     """`most` is at least the number of triplets in the share."""
     width = source.shape[1]
-    if max(len(share), 1) * width >= 1 << 63:
+    bits = _column_bits(source)
+    if max(len(share), 1) << bits >= 1 << 63:
         raise InputError(
-            f"{source.label} is {len(share):,} × {width:,}, over the limit of 2^63 for rows times columns.\n"
+            f"{source.label} is {len(share):,} × {width:,}, over the limit of 2^62 for rows times columns.\n"
             "Check its header, or leave out the empty columns."
         )
     types = np.dtype(np.int32 if width < 1 << 31 else np.int64), dtype
@@ -61,12 +62,16 @@ def repack_sparse(
         if most > batch:
             needed = most * (_KEY.itemsize + dtype.itemsize) + nbytes * (not in_memory and keep is None)
             spool = stack.enter_context(contextlib.closing(scratch_output(workspace, needed)))
-            merger = _Merger(spool, len(share), width, dtype)
+            merger = _Merger(spool, len(share), bits, dtype)
             merger.add_all(bands)
             longest = int(merger.counts.max())
             stack.enter_context(working_memory(workspace, source, max(0, longest - batch) * each))
             bands = merger.bands(batch, workspace, source.label)
-        return _assembled(bands, share, width, most, types, output)
+        return _assembled(bands, share, bits, most, types, output)
+
+
+def _column_bits(source: Source) -> int:
+    return (source.shape[1] - 1).bit_length()
 
 
 def _batches(
@@ -74,6 +79,7 @@ def _batches(
 ) -> Iterator[Entries]:
     """Each is valid until the next is asked for."""
     keys, values, filled = np.empty(size, _KEY), np.empty(size, dtype), 0
+    bits = _column_bits(source)
     for piece in share_pieces(source, share, max_bytes, workspace.watch):
         assert isinstance(piece, Triplets)
         start = 0
@@ -82,25 +88,25 @@ def _batches(
             part, place = slice(start, start + taken), slice(filled, filled + taken)
             with np.errstate(all="ignore"):
                 keys[place], values[place] = piece.rows[part], piece.values[part]
-            keys[place] *= source.shape[1]
+            keys[place] <<= bits
             np.add(keys[place], piece.columns[part], out=keys[place], dtype=_KEY, casting="unsafe")
             start, filled = start + taken, filled + taken
             if filled == size:
-                yield sorted_and_summed(keys, values, workspace.watch)
+                yield sorted_and_summed(keys, values, bits, workspace.watch)
                 filled = 0
     if filled:
-        yield sorted_and_summed(keys[:filled], values[:filled], workspace.watch)
+        yield sorted_and_summed(keys[:filled], values[:filled], bits, workspace.watch)
 
 
 class _Merger:
-    def __init__(self, spool: Output, rows: int, width: int, dtype: np.dtype[Any]) -> None:
-        self._spool, self._width, self._dtype = spool, width, dtype
+    def __init__(self, spool: Output, rows: int, bits: int, dtype: np.dtype[Any]) -> None:
+        self._spool, self._bits, self._dtype = spool, bits, dtype
         self._batches: list[tuple[Extent, Extent]] = []
         self.counts = np.zeros(rows + 1, np.int64)
 
     def add_all(self, batches: Iterable[Entries]) -> None:
         for keys, values in batches:
-            np.add.at(self.counts[1:], keys // self._width, 1)
+            np.add.at(self.counts[1:], keys >> self._bits, 1)
             self._batches.append((self._stored(keys), self._stored(values)))
             del keys, values
 
@@ -113,12 +119,12 @@ class _Merger:
             keys, values = np.empty(count, _KEY), np.empty(count, self._dtype)
             for number, extents in enumerate(self._batches):
                 first = cursors[number]
-                cursors[number] = self._count_below(extents[0], stop * self._width, first)
+                cursors[number] = self._count_below(extents[0], stop << self._bits, first)
                 place = slice(filled, filled + cursors[number] - first)
                 for extent, array in zip(extents, (keys, values), strict=True):
                     self._spool.read(extent, first, array[place])
                 filled = place.stop
-            yield sorted_and_summed(keys, values, workspace.watch)
+            yield sorted_and_summed(keys, values, self._bits, workspace.watch)
             workspace.watch.advance(values.nbytes)
 
     def _stored(self, array: Array) -> Extent:
@@ -140,7 +146,7 @@ class _Merger:
 def _assembled(
     bands: Iterable[Entries],
     share: range,
-    width: int,
+    bits: int,
     most: int,
     types: tuple[np.dtype[Any], ...],
     output: Output | None,
@@ -149,15 +155,14 @@ def _assembled(
     arrays: list[Any] = [output.reserve(kind, most) if output else np.empty(most, kind) for kind in types]
     for keys, values in bands:
         assert filled + len(keys) <= most, "a source must not understate its nonzeros"
-        rows = keys // width
-        np.add.at(pointers[1:], rows, 1)
-        rows *= width
-        for array, part in zip(arrays, (np.subtract(keys, rows, out=rows), values), strict=True):
+        np.add.at(pointers[1:], keys >> bits, 1)
+        keys &= (1 << bits) - 1
+        for array, part in zip(arrays, (keys, values), strict=True):
             if output:
                 output.write(array, filled, part)
             else:
                 array[filled : filled + len(part)] = part
         filled += len(keys)
-        del keys, values, rows, part
+        del keys, values, part
     used = tuple(array._replace(length=filled) if output else array[:filled] for array in arrays)
     return Rows(share, np.cumsum(pointers, out=pointers), used, output=output)

@@ -58,7 +58,7 @@ def require_space(folder: str, nbytes: int, remedy: str = REMEDY) -> None:
         )
 
 
-def write_at(fd: int, data: Any, offset: int, folder: str, remedy: str = REMEDY) -> None:
+def write_at(fd: int, data: Any, offset: int, folder: str) -> None:
     view = memoryview(data)
     if not view.nbytes:
         return
@@ -68,8 +68,8 @@ def write_at(fd: int, data: Any, offset: int, folder: str, remedy: str = REMEDY)
             written = os.pwrite(fd, view, offset)
             view, offset = view[written:], offset + written
     except OSError as error:
-        raise write_failure(folder, error, remedy) from None
+        raise write_failure(folder, error) from None
 
 
-def write_failure(folder: str, error: OSError, remedy: str = REMEDY) -> MachineError:
-    return MachineError(f"Cannot write a scratch file in {printable(folder)}: {error.strerror}.\n{remedy}")
+def write_failure(folder: str, error: OSError) -> MachineError:
+    return MachineError(f"Cannot write a scratch file in {printable(folder)}: {error.strerror}.\n{REMEDY}")

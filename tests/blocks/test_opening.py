@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 from storage import THOROUGH, contents, patches, plain, random_triplets, same, triplets, workspace_with
 
-from gerk_cli.blocks import repack_dense, repack_sparse
+from gerk_cli.blocks import repack_dense, repack_sparse, sorting
 from gerk_cli.blocks.array_source import array_source
 from gerk_cli.blocks.opening import open_store, read_dense, transposed
 from gerk_cli.blocks.sorting import sorted_and_summed
@@ -36,6 +36,7 @@ def test_patches_in_any_order_become_rows(seed, tmp_path, monkeypatch):
 def test_triplets_in_any_order_are_sorted_and_summed(seed, tmp_path, monkeypatch):
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(repack_sparse, "_USUAL_BATCH", int(rng.choice([30, 200, 10**6])))
+    monkeypatch.setattr(sorting, "_COMPILED_ENTRIES", 1 if seed % 5 < 2 else 10**6)
     shape = tuple(int(size) for size in rng.choice([1, 7, 60], 2))
     A = random_triplets(rng, shape, int(rng.choice([0, 1, 90, 700])), rng.choice(TYPES[:5]))
     source, flip = triplets(A, int(rng.integers(1, 300))), seed % 3 == 0
@@ -48,12 +49,15 @@ def test_triplets_in_any_order_are_sorted_and_summed(seed, tmp_path, monkeypatch
     assert source.readings == 1
 
 
-def test_keys_too_wide_to_share_a_word_with_their_position():
+@pytest.mark.parametrize("span", [2, 1 << 10, (1 << 20) + 1, 1 << 62])
+@pytest.mark.parametrize("entries", [5000, 300_000])
+def test_both_sorts_take_keys_of_any_width(span, entries):
     rng = np.random.default_rng(0)
-    keys = rng.choice(rng.integers(0, 1 << 62, 500), 5000)
-    distinct, counts = np.unique(keys, return_counts=True)
-    found, sums = sorted_and_summed(keys, np.ones(5000), Watch())
-    assert same(found, distinct) and same(sums, counts)
+    keys, values = 77 + rng.choice(rng.integers(0, span, 3000), entries), rng.integers(1, 9, entries) * 1.0
+    distinct, inverse = np.unique(keys, return_inverse=True)
+    expected = np.bincount(inverse, values)
+    found, sums = sorted_and_summed(keys, values, 7, Watch())
+    assert same(found, distinct) and same(sums, expected)
 
 
 def test_columns_beyond_32_bits(tmp_path):
