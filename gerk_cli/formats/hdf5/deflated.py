@@ -9,16 +9,12 @@ import h5py
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.formats.hdf5.chunk_index import filters_of
 from gerk_cli.formats.runs import damaged
 
 Box = tuple[slice, ...]
 
 _SHUFFLE, _DEFLATE, _CHECKSUM = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32
-
-
-def filters_of(dataset: h5py.Dataset) -> list[int]:
-    plan = dataset.id.get_create_plist()
-    return [plan.get_filter(index)[0] for index in range(plan.get_nfilters())]
 
 
 def is_deflated(dataset: h5py.Dataset) -> bool:

@@ -23,6 +23,10 @@ class HeapCheckingFile(io.FileIO):
         super().__init__(path)
         self._label = label
 
+    def __repr__(self) -> str:
+        """h5py takes this for the file's name."""
+        return self._label
+
     def readinto(self, buffer: Any) -> int:
         start = self.tell()
         if os.pread(self.fileno(), len(_SIGNATURE), start) == _SIGNATURE and not self._is_sound(start):

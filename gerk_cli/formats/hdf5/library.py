@@ -10,6 +10,8 @@ import h5py
 import numpy as np
 
 from gerk_cli.errors import GerkError, InputError, MachineError
+from gerk_cli.formats.contract import named
+from gerk_cli.formats.hdf5.chunk_index import count_chunks
 from gerk_cli.formats.hdf5.heaps import HeapCheckingFile
 from gerk_cli.formats.hdf5.types import is_record, is_simple
 from gerk_cli.formats.runs import cut_short, damaged
@@ -89,6 +91,16 @@ def path_on_disk(file: h5py.File) -> str | None:
     return None
 
 
+def label_of(node: Any) -> str:
+    return named(printable(str(node.file.filename)), name_of(node))
+
+
+def name_of(node: Any) -> str | None:
+    """h5py gives bytes for a name that is not UTF-8."""
+    name = node.name.decode(errors="surrogateescape") if isinstance(node.name, bytes) else node.name
+    return (name or "").strip("/") or None
+
+
 def attribute(node: Any, key: str, default: Any = None) -> Any:
     """Numbers or text; None for any other type, since the library crashes on a damaged one."""
     if key not in node.attrs:
@@ -112,7 +124,11 @@ def small(node: Any) -> Any:
     if not isinstance(node, h5py.Dataset) or node.shape is None or node.is_virtual or node.external:
         return None
     simple = is_simple(node.id.get_type()) or (is_record(node.dtype) and not node.dtype.hasobject)
-    return node[()] if simple and node.size <= _LONGEST_MARK and node.dtype.itemsize <= 1024 else None
+    if not simple or node.size > _LONGEST_MARK or node.dtype.itemsize > 1024:
+        return None
+    if node.chunks:
+        count_chunks(node, label_of(node))
+    return node[()]
 
 
 def whole_number(value: Any, noun: str, label: str) -> int:

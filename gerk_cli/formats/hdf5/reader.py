@@ -17,7 +17,7 @@ from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMa
 from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import attribute, open_file, text_of, translated, whole_number
+from gerk_cli.formats.hdf5.library import attribute, name_of, open_file, text_of, translated, whole_number
 from gerk_cli.formats.hdf5.types import has_numpy_type
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
 from gerk_cli.wording import printable
@@ -41,8 +41,7 @@ def node_source(node: Any, workspace: Workspace) -> Source:
     """The source for a data set or sparse group of a file that the caller keeps open."""
     if not node.id.valid:
         raise InputError("The HDF5 data set belongs to a closed file.\nKeep the file open during the call.")
-    name = str(node.name or "").strip("/") or None
-    item = Item(node, name, printable(str(node.file.filename)), workspace)
+    item = Item(node, name_of(node), printable(str(node.file.filename)), workspace)
     with item.held, translated(item.label):
         _check_version(item)
         candidate = _classify(item)
@@ -148,7 +147,7 @@ def _classify(item: Item) -> Candidate | None:
     header = _user_block(item)
     if header.startswith(dialects.JULIA_HEADERS):
         return dialects.julia(item)
-    if header.startswith(b"MATLAB 7.3") or "OCTAVE_NEW_FORMAT" in node.parent.attrs:
+    if header.startswith(b"MATLAB 7.3") or _is_octave_value(node):
         return dense.candidate(node, item, by_rows=False)
     if netcdf.is_variable(node):
         candidate = netcdf.candidate(item)
@@ -163,6 +162,15 @@ def _open_unmarked(candidate: Candidate, node: h5py.Dataset) -> Source:
     source = candidate.open()
     source.oriented = VERSION_KEY in node.file.attrs or "encoding-type" in node.attrs
     return source
+
+
+def _is_octave_value(node: h5py.Dataset) -> bool:
+    """The data set inside an Octave variable, where that is passed from Python or linked to."""
+    group, _, key = (name_of(node) or "").rpartition("/")
+    return (
+        key == "value"
+        and "OCTAVE_NEW_FORMAT" in node.file[f"/{group}".encode(errors="surrogateescape")].attrs
+    )
 
 
 def _user_block(item: Item) -> bytes:

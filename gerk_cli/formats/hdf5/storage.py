@@ -9,6 +9,7 @@ import h5py
 from gerk_cli.errors import InputError
 from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.hdf5 import external, links
+from gerk_cli.formats.hdf5.chunk_index import count_chunks
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import open_file, translated
 from gerk_cli.formats.runs import damaged
@@ -47,7 +48,7 @@ def _never_written(label: str) -> InputError:
 
 def _check_chunks(dataset: h5py.Dataset, item: Item, label: str, gaps: bool) -> int:
     needed = math.prod(-(-length // side) for length, side in zip(dataset.shape, dataset.chunks, strict=True))
-    _check_share(dataset, dataset.id.get_num_chunks(), needed, "chunks", item, label, gaps)
+    _check_share(dataset, count_chunks(dataset, label), needed, "chunks", item, label, gaps)
     plan = dataset.id.get_create_plist()
     for index in range(plan.get_nfilters()):
         code, _, _, name = plan.get_filter(index)

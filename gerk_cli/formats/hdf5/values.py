@@ -14,7 +14,8 @@ from gerk_cli.blocks.source import Extent
 from gerk_cli.errors import InputError
 from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.hdf5 import external, storage
-from gerk_cli.formats.hdf5.deflated import Box, DeflatedChunks, filters_of, is_deflated
+from gerk_cli.formats.hdf5.chunk_index import filters_of
+from gerk_cli.formats.hdf5.deflated import Box, DeflatedChunks, is_deflated
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import translated
 from gerk_cli.formats.hdf5.types import as_numbers, kind_in_words, number_type, plain_type

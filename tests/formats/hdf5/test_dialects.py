@@ -142,6 +142,12 @@ def test_a_damaged_sparse_group(path, changes, cause):
     assert cause in refusal(sparse_group(path, scipy.sparse.csr_array(MATRIX), format="csr", **changes))
 
 
+def test_names_that_are_not_utf_8(path):
+    with h5py.File(path, "w") as file:
+        file.create_group(b"caf\xe9")["value"] = MATRIX
+    np.testing.assert_array_equal(read(path), MATRIX)
+
+
 def test_a_newer_layout_is_refused(path):
     formats.write(str(path), ".h5", MATRIX, "A", Workspace())
     with opened(path) as source:

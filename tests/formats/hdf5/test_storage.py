@@ -51,6 +51,13 @@ def test_a_chunk_must_unpack_to_its_size(path, size, cause):
     assert cause in refusal(path)
 
 
+@pytest.mark.parametrize("filters", [{"fletcher32": True}, {"shuffle": True}])
+def test_a_chunk_too_short_for_its_filters(path, filters):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("A", (4, 3), "f8", chunks=(4, 3), **filters).id.write_direct_chunk((0, 0), b"ab")
+    assert "claims 2 bytes" in refusal(path)
+
+
 def test_a_chunk_larger_than_the_cap_is_refused(path):
     with h5py.File(path, "w") as file:
         node = file.create_dataset("A", (20000, 10000), "f8", chunks=(20000, 10000), compression="gzip")
