@@ -77,9 +77,18 @@ def run(arguments: list[str]) -> int:
     return exits.SOLVED
 
 
+def _fill_closed_streams() -> None:
+    """A file that got the number of a closed standard stream would get its messages too."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+    sys.stderr = sys.stderr or open(2, "w", closefd=False)  # noqa: SIM115
+
+
 def main() -> NoReturn:
     if "_GERK_COMPLETE" in os.environ:
         gerk.main(prog_name="gerk")
+    _fill_closed_streams()
     streams: tuple[Any, ...] = (sys.stdout, sys.stderr)
     for stream in streams:
         if hasattr(stream, "reconfigure"):

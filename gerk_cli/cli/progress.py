@@ -87,7 +87,7 @@ def takes_escape_codes() -> bool:
 
 @contextlib.contextmanager
 def shown(monitor: Monitor, quiet: bool, data_on_stdout: bool = False) -> Iterator[None]:
-    if quiet or sys.stderr is None:
+    if quiet:
         yield
         return
     # A live view would draw over data that reaches the same screen, directly or through a pager.

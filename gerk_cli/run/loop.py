@@ -91,7 +91,9 @@ class Loop:
         try:
             yield
         except OutOfTime:
-            self.notes.append(f"The run ended at its time limit of {self.time_limit:g} s.")
+            self.notes.append(
+                f"The run ended at its time limit of {self.time_limit:g} s; --max-time sets it."
+            )
         except Signalled as stop:
             self.interrupted, self.monitor.signal = True, stop.args[0]
 

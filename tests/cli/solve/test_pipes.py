@@ -17,6 +17,7 @@ from systems import easy, save, slow
         "cat A.npy | gerk solve - b.npy -o -",
         "gerk solve A.npy - -o /dev/stdout < b.txt",
         "gerk solve <(gzip < A.npy) <(cat b.txt) -o -",
+        "gerk solve A.npy b.npy -o - <&- 2>&-",
         "cat both.npz | gerk solve - -o >(cat); wait $!",
     ],
 )
