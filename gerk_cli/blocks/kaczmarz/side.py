@@ -29,10 +29,9 @@ def disk_block_size(store: Store) -> int:
     return max(1, min(lines, _DISK_BLOCK_BYTES * lines // max(1, store.entries * entry_bytes(store))))
 
 
-def automatic_block_bytes(store: Store) -> int:
-    """About the `held_bytes` of both sides together, with blocks of `disk_block_size`."""
-    lines = sum(store.shape) * entry_bytes(store) if store.pointers is None else 0
-    return 2 * (2 * _DISK_BLOCK_BYTES + lines)
+def automatic_block_bytes(line_bytes: int) -> int:
+    """About the `held_bytes` of a side whose blocks have `disk_block_size` lines."""
+    return 2 * max(_DISK_BLOCK_BYTES, line_bytes)
 
 
 class Visit(NamedTuple):

@@ -10,9 +10,15 @@ from gerk_cli.blocks.operator import Operator
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.paper.draws import Draws, check_positive
 
+WORK_BYTES = 12 << 20
+"""Counted with the vectors: for the draws of a batch of iterations, or for the norms of small blocks."""
 BLOCK_NORMS = "the norms of blocks"
 _NEGLIGIBLE = 1e-140
 """A line with a smaller norm counts as zero, since no step can divide by its square."""
+
+
+def norm_bytes(side: Side) -> int:
+    return max(working_bytes(side) - WORK_BYTES, 0)
 
 
 class Axis:
@@ -48,12 +54,12 @@ class Axis:
         if self.side.size == 1:
             assert self._norms is not None
             return self._norms**2
-        with self._workspace.borrow(BLOCK_NORMS, working_bytes(self.side)):
+        with self._workspace.borrow(BLOCK_NORMS, norm_bytes(self.side)):
             return block_squares(self.side, *self._weights)
 
     def drawn_squares(self, picks: Array) -> Array:
         """‖block‖₂² of each of these blocks, which it reads."""
-        with self._workspace.borrow(BLOCK_NORMS, working_bytes(self.side)):
+        with self._workspace.borrow(BLOCK_NORMS, norm_bytes(self.side)):
             squares = some_block_squares(self.side, picks, *self._weights)
         if not ((squares > _NEGLIGIBLE**2) & (squares < np.inf)).all():
             raise UnusableRow

@@ -29,8 +29,6 @@ _BATCH_DRAWS = 1 << 15
 _BATCH_ENTRIES = 1 << 25
 """What one call of a kernel reads, which nothing can interrupt."""
 _BATCH_TARGETS = 1 << 18
-HELD_BLOCKS = "blocks of A"
-BATCH_BYTES = 16 * _BATCH_TARGETS + 200 * _BATCH_DRAWS
 
 
 class Squares(NamedTuple):
@@ -69,7 +67,6 @@ class Iteration:
         """What an average iteration reads."""
         most = min(_BATCH_ENTRIES / max(self.entries, 1), _BATCH_TARGETS / (len(b) * self.rows.side.size))
         self._batch = int(min(max(most, 1), _BATCH_DRAWS))
-        operator.workspace.claim(HELD_BLOCKS, sum(axis.side.held_bytes for axis in self.axes))
 
     def costs(self, first: int, count: int, squares: Squares) -> Array:
         """The entries that each of these iterations reads."""

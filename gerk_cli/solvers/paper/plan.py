@@ -3,22 +3,27 @@
 from functools import cached_property
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.kaczmarz.norms import working_bytes
 from gerk_cli.blocks.kaczmarz.side import Side, automatic_block_bytes, disk_block_size
 from gerk_cli.blocks.opening import transposed
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.blocks.store import Store
 from gerk_cli.functions import OBJECTIVES
 from gerk_cli.solvers.contract import Settings
-from gerk_cli.solvers.paper.axis import BLOCK_NORMS
+from gerk_cli.solvers.paper.axis import BLOCK_NORMS, norm_bytes
 from gerk_cli.solvers.paper.draws import check_count
-from gerk_cli.solvers.paper.iteration import HELD_BLOCKS, Iteration
+from gerk_cli.solvers.paper.iteration import Iteration
 from gerk_cli.solvers.paper.schedule import Schedule, is_very_tall
 
 
 def is_extended(settings: Settings) -> bool:
     """Whether the method takes column steps."""
     return settings.method in ("gerk", "rek")
+
+
+def block_bytes(rows: int, columns: int, itemsize: int, settings: Settings) -> int:
+    """The memory for automatic blocks from disk. It counts with the vectors, so that it evicts nothing later."""
+    lengths = (rows, columns) if is_extended(settings) else (columns,)
+    return sum(automatic_block_bytes(length * itemsize) for length in lengths)
 
 
 class Plan:
@@ -48,13 +53,12 @@ class Plan:
             transposed(self.operator.store, self.operator.workspace) if is_extended(self.settings) else None
         )
 
-    def reserve_memory(self) -> None:
-        """Comes before all reading, so that a small cap is refused at once, and what is resident then stays so."""
+    def check_memory(self) -> None:
+        """Refuses a cap that is too small for the row blocks before anything is read or copied."""
         store, workspace = self.operator.store, self.operator.workspace
-        workspace.claim(HELD_BLOCKS, automatic_block_bytes(store))
         side = Side(store, _size(store, self.settings.row_block, self.settings.row_probs), workspace.watch)
-        if side.size > 1 and (needed := working_bytes(side)) > workspace.spare:
-            workspace.claim(BLOCK_NORMS, needed)
+        if side.size > 1 and norm_bytes(side) > workspace.spare:
+            workspace.claim(BLOCK_NORMS, norm_bytes(side))
 
     def block_sizes(self) -> tuple[int, int]:
         """Single lines from memory, as in the paper; from disk, enough of them to repay a seek."""
@@ -66,6 +70,9 @@ class Plan:
         key = (row_size, column_size, self.operator.surveyed is None)
         if self._made is None or self._made[0] != key:
             iteration = Iteration(self.operator, self._flipped, key[:2], self.b, self.settings)
+            held = sum(axis.side.held_bytes for axis in iteration.axes)
+            counted = block_bytes(self.operator.m, self.operator.n, self.b.itemsize, self.settings)
+            self.operator.workspace.claim("blocks of A", max(held - counted, 0))
             self._made = key, (iteration, Schedule(self.operator, iteration, self.settings, len(self.b)))
         return self._made[1]
 

@@ -56,7 +56,7 @@ def _after_limit(track: Track, reading: Reading | None, settings: Settings) -> I
     yield "Raise the limit or --tol, or use --method accelerated, which needs far fewer passes."
     if not track.x.any() and track.spec.lam:
         yield "x is still 0, because no entry of x* has passed λ yet. A smaller --lam starts sooner."
-    if reading is not None and not reading.balanced and settings.step != "exact":
+    if reading is not None and not reading.balanced and settings.eps and settings.step != "exact":
         yield "A column step moves the fit by about ε at most. --step exact takes longer ones."
     if settings.method in ("srk", "rk"):
         yield _needs_consistency(settings)

@@ -13,9 +13,10 @@ from gerk_cli.blocks.operator import Operator, Survey
 from gerk_cli.errors import InputError
 from gerk_cli.solvers.contract import Outcome, Progress, Settings, Solver, State
 from gerk_cli.solvers.paper import report, snapshot, stopping, tuning
+from gerk_cli.solvers.paper.axis import WORK_BYTES
 from gerk_cli.solvers.paper.checks import check
-from gerk_cli.solvers.paper.iteration import BATCH_BYTES, Squares
-from gerk_cli.solvers.paper.plan import Plan, is_extended
+from gerk_cli.solvers.paper.iteration import Squares
+from gerk_cli.solvers.paper.plan import Plan, block_bytes, is_extended
 from gerk_cli.solvers.paper.track import Patience, Track
 from gerk_cli.solvers.parameters import first_misfit, pass_limit
 
@@ -54,7 +55,8 @@ class PaperSolver(Solver):
     @staticmethod
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
         each = (7 if is_extended(settings) else 2) * rows + 18 * columns
-        return itemsize * (k * each + 6 * rows + 6 * columns) + 48 * (rows + columns) + BATCH_BYTES
+        shared = (6 * itemsize + 48) * (rows + columns) + block_bytes(rows, columns, itemsize, settings)
+        return k * each * itemsize + shared + WORK_BYTES
 
     @property
     def done(self) -> bool:
@@ -144,7 +146,7 @@ class PaperSolver(Solver):
             self.operator.passes = self._passes
 
     def _set_up(self) -> list[int]:
-        self._plan.reserve_memory()
+        self._plan.check_memory()
         if not self._plan.can_skip_survey:
             self._check(self._tracks)
         for track in self._tracks:

@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -51,3 +52,22 @@ def test_automatic_blocks_suit_the_disk(system, tmp_path):
     A, b, x = system
     outcome, rows = streamed(A, b, Settings("rk"), tmp_path)
     assert outcome.status == "converged" and error(outcome.x, x) < 1e-5 and 1000 < rows < 3000
+
+
+@pytest.mark.parametrize("shape", [(300_000, 3), (3, 300_000)])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        Settings("gerk", ObjectiveSpec("l1"), "huber", step="exact", sampling="shuffle", max_iter=30),
+        Settings("srk", ObjectiveSpec("l1"), sampling="norm", max_iter=200),
+    ],
+)
+def test_the_vectors_stay_within_their_formula(shape, settings):
+    rng = np.random.default_rng(0)
+    A, b = normal(rng, shape), normal(rng, (shape[0], 2))
+    tracemalloc.start()
+    run_solver(A, b, settings)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    transposed_copy = A.nbytes * (settings.method == "gerk")
+    assert peak - transposed_copy <= PaperSolver.vector_bytes(*shape, 2, 8, settings) <= 4 * peak
