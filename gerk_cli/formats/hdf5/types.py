@@ -32,7 +32,11 @@ def is_record(dtype: np.dtype[Any]) -> bool:
 def part_names(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     """The fields of a compound that are a real and an imaginary part, in any letter case and order."""
     fields = {name.lower().strip("_"): name for name in dtype.names or ()}
-    if is_record(dtype) and len(dtype) == 2 and all(dtype[name].kind in "iuf" for name in fields.values()):
+    if (
+        is_record(dtype)
+        and len(dtype.names or ()) == 2
+        and all(dtype[name].kind in "iuf" for name in fields.values())
+    ):
         for real, imaginary in _PART_NAMES:
             if real in fields and imaginary in fields:
                 return fields[real], fields[imaginary]

@@ -35,7 +35,6 @@ _OTHER_CLASSES = {
 
 class _Head(NamedTuple):
     flags: int
-    capacity: int
     shape: tuple[int, ...]
     name: str
 
@@ -108,26 +107,23 @@ def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidat
     inner = outer.inside(tag)
     head = _head(inner)
     path = path or (head.name,)
-    if head.flags & mat.LOGICAL_FLAG and head.kind in mat.CLASSES and inner.tag().kind == mat.INT32:
-        # Octave gives a logical sparse matrix the class of a dense one, but its indices come first.
-        head = head._replace(flags=head.flags & ~0xFF | mat.SPARSE)
     if head.kind == mat.STRUCT and math.prod(head.shape) == 1:
         for field in _fields(inner):
             yield from _walk(inner, inner.tag(), (*path, field))
     elif head.kind in _OTHER_CLASSES:
         yield unusable("/".join(path), _OTHER_CLASSES[head.kind], label)
     elif head.kind == mat.SPARSE or head.kind in mat.CLASSES:
-        yield _candidate(head, "/".join(path), outer, tag)
+        yield _candidate(head, "/".join(path), outer, tag, inner.tag())
     else:
         raise inner.fault(f"a variable has the unknown class {head.kind}")
 
 
 def _head(elements: Elements) -> _Head:
-    flags, capacity = elements.integers(2, 2).tolist()
+    flags = int(elements.integers(2, 2)[0])
     shape = () if flags & 0xFF == mat.OPAQUE else tuple(elements.integers(1, 64).tolist())
     if min(shape, default=0) < 0:
         raise elements.fault(f"a variable claims an impossible size ({shape_text(shape)})")
-    return _Head(flags, capacity, shape, _name(elements.description()))
+    return _Head(flags, shape, _name(elements.description()))
 
 
 def _name(content: bytes) -> str:
@@ -141,12 +137,19 @@ def _fields(elements: Elements) -> Iterator[str]:
     return (_name(names[at : at + width]) for at in range(0, len(names), max(width, 1)))
 
 
-def _candidate(head: _Head, name: str, outer: Elements, tag: Tag) -> Candidate:
+def _candidate(head: _Head, name: str, outer: Elements, tag: Tag, first: Tag) -> Candidate:
+    """`first` is the element after the name: the values, or the indices of a sparse matrix."""
+    if head.flags & mat.LOGICAL_FLAG and first.kind == mat.INT32:
+        # Octave gives a logical sparse matrix the class of a dense one.
+        head = head._replace(flags=head.flags & ~0xFF | mat.SPARSE)
+    index_bytes = np.dtype(mat.TYPES.get(first.kind, "i4")).itemsize
     sparse = head.kind == mat.SPARSE
     layout = "sparse CSC" if sparse else "dense, by columns"
     layout += "" if outer.stretch.packing is None else ", compressed"
     opener = partial(_open, head, outer, tag, named(outer.stretch.label, name))
-    return Candidate(name, head.shape, head.dtype, layout, opener, head.capacity if sparse else None)
+    return Candidate(
+        name, head.shape, head.dtype, layout, opener, first.size // index_bytes if sparse else None
+    )
 
 
 def _open(head: _Head, outer: Elements, tag: Tag, label: str) -> Source:

@@ -34,6 +34,11 @@ def test_sparse_variants(path, flags, values):
     np.testing.assert_array_equal(read(path), np.eye(2))
 
 
+def test_the_listing_counts_the_entries_and_not_the_room_for_them(path):
+    mat_file(path, [mat_variable("A", 5, (2, 2), [*PATTERN, (9, bytes(32))], capacity=1000)])
+    assert formats.describe(str(path), Workspace())[1][0].nonzeros == 4
+
+
 def test_nested_structs_and_other_classes(path):
     cells = np.array([1, "two"], dtype=object)
     scipy.io.savemat(
