@@ -13,7 +13,6 @@ from gerk_cli.blocks.reading import FREE_BYTES, paste, share_pieces
 from gerk_cli.blocks.source import Patch, Source
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.formats.column import RowAsColumn
 from gerk_cli.wording import count
 
 
@@ -53,8 +52,7 @@ class Inputs(contextlib.ExitStack):
             source = formats.dataset_source(data, self.workspace)
         else:
             source = array_source(data, role)
-        lies_flat = role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1
-        return self.adopt(RowAsColumn(source) if lies_flat else source)
+        return self.adopt(formats.upright(source, role, rows))
 
     def companion(self, matrix: Any, rows: int) -> Source:
         if (spec := spec_of(matrix)) is None:

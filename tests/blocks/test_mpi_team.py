@@ -19,11 +19,11 @@ def test_the_collective_calls_on_three_ranks():
 
 
 def check_arithmetic(team):
-    mpi_team._MESSAGE_BYTES = 64
     whole = np.r_[0, 0, 1e300, 5e-324, np.random.default_rng(0).random(17) ** 20, 1, 1]
     part = np.split(whole, [4, 4])[team.rank]
     assert [team.kth_smallest(part, k) for k in range(len(whole))] == sorted(whole)
     assert (team.total(len(part)), team.largest(len(part)), team.norm(part)) == (23, 19, 1e300)
+    mpi_team._MESSAGE_BYTES = 64
     square = np.arange(25).reshape(5, 5) * 1j
     assert (team.sum((square * team.rank).T) == 3 * square.T).all()
     pieces = list(mpi_team.collect(team, part))
