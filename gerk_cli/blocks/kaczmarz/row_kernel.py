@@ -1,7 +1,7 @@
 """Runs of row steps: x* += A_iᴴ(ŷ_i − A_i x) / (L ‖A_i‖₂²), then x = ∇f*(x*).
 
 A kernel returns how many of its `count` steps it took: fewer, if it met a row that has no usable norm.
-`targets` holds the entries of ŷ for each step. `numbers` is the shape of ∇f*, and then L.
+`targets` holds the entries of ŷ for each step. `numbers` is the profile of ∇f*, and then L.
 """
 
 import math
@@ -22,7 +22,7 @@ def row_steps(
     groups: Pointer, group_starts: Pointer, members: Pointer, group_count: int,
 ) -> int:  # fmt: skip
     """On blocks of `size` rows, dense or sparse."""
-    shape = (numbers[0], numbers[1], numbers[2], numbers[3], numbers[4])
+    shape = (numbers[0], numbers[1], numbers[2])
     for k in range(count):
         first = picks[k] * size
         last = min(first + size, rows)
@@ -33,7 +33,7 @@ def row_steps(
             block_square = w * w * own_square if size == 1 else squares[k]
             if not _SMALLEST_SQUARE < block_square < math.inf:
                 return k
-            c = (targets[k * size + i - first] - w * product) * (w / (numbers[5] * block_square))
+            c = (targets[k * size + i - first] - w * product) * (w / (numbers[3] * block_square))
             add_conjugate_line(values, indices, sparse, start, stop, c, dual)
         if unit == GROUPS and sparse:
             previous = -1
@@ -62,7 +62,7 @@ def dense_row_steps(
 
     One loop ends a step and starts the next, so that the next row streams in during the arithmetic.
     """
-    shape = (numbers[0], numbers[1], numbers[2], numbers[3], numbers[4])
+    shape = (numbers[0], numbers[1], numbers[2])
     c = 0 * dual[0]
     for k in range(count + 1):
         i = picks[min(k, count - 1)]
@@ -76,7 +76,7 @@ def dense_row_steps(
         w = weights[i] if weighted else 1.0
         if not _SMALLEST_SQUARE < w * w * own_square < math.inf:
             return k
-        c = (targets[min(k, count - 1)] - w * product) * (1 / (numbers[5] * w * own_square))
+        c = (targets[min(k, count - 1)] - w * product) * (1 / (numbers[3] * w * own_square))
     for j in range(n):
         x[j] = dual[j] if unit == NOTHING else shrink(dual[j], unit, shape)
     return count

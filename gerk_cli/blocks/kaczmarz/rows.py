@@ -1,6 +1,5 @@
 """The row steps of a run of iterations, for all right-hand sides."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +29,6 @@ class PrimalMap:
     """Whether real and imaginary parts have sizes of their own."""
     groups: Array | None = None
     """If given, sizes are those of groups."""
-    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     @property
     def entrywise(self) -> bool:
@@ -39,7 +37,7 @@ class PrimalMap:
     @cached_property
     def arguments(self) -> tuple[Any, ...]:
         """The last six arguments of `row_steps`."""
-        numbers = np.array([*(self.profile or (0, 0, 0)), *self.bounds, self.lipschitz], float)
+        numbers = np.array([*(self.profile or (0, 0, 0)), self.lipschitz], float)
         if self.profile is None or self.groups is None:
             unit = NOTHING if self.profile is None else PARTS if self.split else ENTRIES
             return unit, numbers, *[np.zeros(1, np.int64)] * 3, 0
@@ -49,7 +47,7 @@ class PrimalMap:
 
     @property
     def identity(self) -> bool:
-        return self.entrywise and self.profile == (0, 1, 1) and self.bounds == (-math.inf, math.inf)
+        return self.entrywise and self.profile == (0, 1, 1)
 
 
 class RowWork(NamedTuple):

@@ -1,4 +1,4 @@
-"""x = ∇f*(x*), as pieces of kernels. `shape` is (knee, inner, outer, lower, upper): see `PrimalMap`."""
+"""x = ∇f*(x*), as pieces of kernels. `shape` is the profile of a `PrimalMap`."""
 
 import math
 from typing import Any
@@ -32,11 +32,11 @@ def shrink_group(
 
 
 def _shrink_real(v: float, shape: Any) -> float:
-    knee, inner, outer, lower, upper = shape
+    knee, inner, outer = shape
     within = min(max(v, -knee), knee)
-    return min(max(outer * (v - within) + inner * within, lower), upper)
+    return outer * (v - within) + inner * within
 
 
 def _factor(size: float, shape: Any) -> float:
-    knee, inner, outer, _, _ = shape
+    knee, inner, outer = shape
     return inner if size <= knee else (outer * (size - knee) + inner * knee) / size

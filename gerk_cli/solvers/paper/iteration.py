@@ -41,8 +41,8 @@ class Squares(NamedTuple):
 def primal_map(spec: ObjectiveSpec) -> PrimalMap:
     f = make_objective(spec)
     if isinstance(f, Entrywise):
-        return PrimalMap(f.primal, f.lipschitz, f.profile, f.split, bounds=(spec.lower, spec.upper))
-    if isinstance(f, Group) and not spec.bounded:
+        return PrimalMap(f.primal, f.lipschitz, f.profile, f.split)
+    if isinstance(f, Group):
         return PrimalMap(f.primal, f.lipschitz, (f.lam, 0.0, 1.0), groups=f.groups)
     return PrimalMap(f.primal, f.lipschitz)
 

@@ -79,6 +79,5 @@ def _after_stall(reading: Reading, settings: Settings) -> Iterator[str]:
 
 
 def _needs_consistency(settings: Settings) -> str:
-    within = " within the bounds" if settings.f.bounded else ""
-    other = "accelerated" if settings.f.bounded else {"srk": "gerk", "rk": "rek"}[settings.method]
-    return f"{settings.method} converges only if Ax = b has a solution{within}. If not, use --method {other}."
+    other = {"srk": "gerk", "rk": "rek"}[settings.method]
+    return f"{settings.method} converges only if Ax = b has a solution. If not, use --method {other}."

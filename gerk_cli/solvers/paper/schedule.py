@@ -65,4 +65,4 @@ def _primal_cost(settings: Settings, n: int) -> float:
     spec = settings.f
     if spec.name == "nuclear" and spec.shape:
         return 3 * _CALL_COST + 30 * n * min(spec.shape)
-    return 30 * (_CALL_COST + 30 * n) if spec.name == "group" and spec.bounded else 0.0
+    return 0.0

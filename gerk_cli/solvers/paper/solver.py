@@ -116,10 +116,9 @@ class PaperSolver(Solver):
         return self._clock.sweeps + self._clock.entries / max(self.operator.store.entries, 1)
 
     def _first_track(self, b: Array) -> Track:
-        spec, dual = self.settings.f, np.zeros(self.operator.n, b.dtype)
-        x = np.clip(dual, spec.lower, spec.upper) if spec.bounded else dual
+        x = np.zeros(self.operator.n, b.dtype)
         y = np.zeros_like(b) if is_extended(self.settings) else b
-        return Track(b, y, x, dual, spec, first_misfit(self.operator.team, b, self.settings))
+        return Track(b, y, x, x, self.settings.f, first_misfit(self.operator.team, b, self.settings))
 
     def _running(self) -> list[int]:
         return [rhs for rhs, track in enumerate(self._tracks) if track.running(self.settings)]

@@ -104,15 +104,6 @@ def test_the_special_cases_across_checks(method, f, sampling):
     assert_same_iterates(A, normal(rng, len(A)), settings)
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("f", ["l2", "l1", "group"])
-def test_bounds(f, form):
-    rng, A = system(False)
-    spec = ObjectiveSpec(f, 0.1, groups=np.arange(12) % 4, lower=0.01, upper=0.2)
-    settings = Settings("srk", spec, stop="none", max_iter=30)
-    assert_same_iterates(A, normal(rng, len(A)), settings, FORMS[form])
-
-
 def test_single_precision_with_a_complex_b_is_computed_in_double():
     rng, A = system(False)
     narrow = A.astype(np.float32)
