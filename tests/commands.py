@@ -36,9 +36,7 @@ def invoke(*arguments):
 def environment(changes=None):
     """This checkout's gerk, and the programs of this interpreter. A change to None removes the variable."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    # Without cached bytecode, each process would take twice as long.
-    ours = {"PATH": path, "PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": None}
-    merged = os.environ | ours | (changes or {})
+    merged = os.environ | {"PATH": path, "PYTHONPATH": str(ROOT)} | (changes or {})
     return {name: str(value) for name, value in merged.items() if value is not None}
 
 

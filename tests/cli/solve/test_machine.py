@@ -14,7 +14,11 @@ from systems import contents, easy, log_rows, save, slow
 
 def with_room_for(nbytes):
     """A limit on the size of files fails a write as a full disk does, and needs no privilege."""
-    return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (nbytes, nbytes))}
+    return {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (nbytes, nbytes)),
+        # Under the limit, Python would cut its cached bytecode short, and every later import would fail.
+        "env": {"PYTHONDONTWRITEBYTECODE": "1"},
+    }
 
 
 @pytest.mark.parametrize(
