@@ -42,6 +42,9 @@ def called(found: Sequence[Candidate], name: str, label: str) -> list[Candidate]
     """Those with this name, or else those inside the group or struct of this name."""
     if pool := _with_name(found, name) or _inside(found, name):
         return pool
+    # Variables may differ only in case, as X and x do, but the headings of columns are spelt loosely.
+    if columns := [c for c in found if c.part and (c.name or "").casefold() == name.casefold()]:
+        return columns
     raise _no_such_name(found, name, label)
 
 

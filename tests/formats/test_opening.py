@@ -125,6 +125,12 @@ def test_an_unclear_choice_lists_the_candidates(tmp_path):
         assert "G  (4 × 3)" in refusal(spec) and "H  (3 × 4)" in refusal(spec)
 
 
+def test_case_matters_in_variables_but_not_in_headings(tmp_path):
+    (tmp_path / "t.csv").write_text("Gamma,delta\n1,2\n3,4\n")
+    np.testing.assert_array_equal(read(tmp_path / "t.csv:gamma", "b", 2), [[1], [3]])
+    assert "no numeric array named x" in refusal(holding(tmp_path, X=MATRIX) + ":x")
+
+
 def test_a_vector_does_not_stand_in_for_a_pickled_matrix(tmp_path):
     np.savez(tmp_path / "f.npz", M=scipy.sparse.csr_array(MATRIX), y=B)
     assert "M  (a pickle" in refusal(tmp_path / "f.npz")

@@ -72,6 +72,15 @@ class Elements:
             raise self.fault("the header of a variable cannot be read")
         return np.frombuffer(content, self.order + "i4")
 
+    def last_pointer(self) -> int:
+        """The last number of the next element, which counts the entries of a sparse matrix."""
+        tag = self.tag()
+        stored = np.dtype(self.order + TYPES.get(tag.kind, "f8"))
+        if stored.kind == "f" or tag.size < stored.itemsize:
+            raise self.fault("the pointers of a sparse matrix cannot be read")
+        self._cursor.seek(tag.start + tag.size - stored.itemsize)
+        return max(0, int(np.frombuffer(self._cursor.read(stored.itemsize), stored)[0]))
+
     def numbers(self, logical_entries: int | None = None) -> Run:
         """The next element. MATLAB labels the bytes of a logical sparse matrix as doubles."""
         tag = self.tag()

@@ -113,7 +113,7 @@ def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidat
     elif head.kind in _OTHER_CLASSES:
         yield unusable("/".join(path), _OTHER_CLASSES[head.kind], label)
     elif head.kind == mat.SPARSE or head.kind in mat.CLASSES:
-        yield _candidate(head, "/".join(path), outer, tag, inner.tag())
+        yield _candidate(head, "/".join(path), outer, tag, inner)
     else:
         raise inner.fault(f"a variable has the unknown class {head.kind}")
 
@@ -137,19 +137,16 @@ def _fields(elements: Elements) -> Iterator[str]:
     return (_name(names[at : at + width]) for at in range(0, len(names), max(width, 1)))
 
 
-def _candidate(head: _Head, name: str, outer: Elements, tag: Tag, first: Tag) -> Candidate:
-    """`first` is the element after the name: the values, or the indices of a sparse matrix."""
+def _candidate(head: _Head, name: str, outer: Elements, tag: Tag, inner: Elements) -> Candidate:
+    first = inner.tag()  # The values, or the indices of a sparse matrix.
     if head.flags & mat.LOGICAL_FLAG and first.kind == mat.INT32:
         # Octave gives a logical sparse matrix the class of a dense one.
         head = head._replace(flags=head.flags & ~0xFF | mat.SPARSE)
-    index_bytes = np.dtype(mat.TYPES.get(first.kind, "i4")).itemsize
     sparse = head.kind == mat.SPARSE
     layout = "sparse CSC" if sparse else "dense, by columns"
     layout += "" if outer.stretch.packing is None else ", compressed"
     opener = partial(_open, head, outer, tag, named(outer.stretch.label, name))
-    return Candidate(
-        name, head.shape, head.dtype, layout, opener, first.size // index_bytes if sparse else None
-    )
+    return Candidate(name, head.shape, head.dtype, layout, opener, inner.last_pointer() if sparse else None)
 
 
 def _open(head: _Head, outer: Elements, tag: Tag, label: str) -> Source:

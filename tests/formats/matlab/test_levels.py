@@ -36,7 +36,7 @@ def test_sparse_variants(path, flags, values):
 
 def test_the_listing_counts_the_entries_and_not_the_room_for_them(path):
     mat_file(path, [mat_variable("A", 5, (2, 2), [*PATTERN, (9, bytes(32))], capacity=1000)])
-    assert formats.describe(str(path), Workspace())[1][0].nonzeros == 4
+    assert formats.describe(str(path), Workspace())[1][0].nonzeros == 2
 
 
 def test_nested_structs_and_other_classes(path):
