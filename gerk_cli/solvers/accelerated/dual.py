@@ -90,6 +90,11 @@ class DualStage:
     def _damping(self) -> float:
         return self.geometry.settings.damp**2
 
+    def shift(self, dual: Dual) -> float:
+        """δ/‖y‖ + d², and 0 at the kink."""
+        y_norm = self.system.team.norm(dual.y) if self.noise else 0.0
+        return self._damping + (self.noise / y_norm if y_norm else 0.0)
+
     def start(self, target: Array) -> Dual:
         v = np.zeros(self.system.n, target.dtype)
         first = Candidate(self.objective.primal(v))
@@ -115,10 +120,9 @@ class DualStage:
 
     def _look(self, dual: Dual) -> Asking[Point]:
         team, x = self.system.team, self.objective.primal(dual.v)
-        y_norm = team.norm(dual.y) if self.noise else 0.0
-        shift = self._damping + (self.noise / y_norm if y_norm else 0.0)
+        shift = self.shift(dual)
         target = dual.target - shift * dual.y if shift else dual.target
-        at_kink = bool(self.noise) and not y_norm
+        at_kink = bool(self.noise) and not shift
         scale = (
             reciprocal(self.geometry.stand_in_squares + shift)
             if self.held
@@ -210,8 +214,7 @@ class DualStage:
     def _faintest(self, dual: Dual) -> float:
         """The least change in Ax that one unit of error in a single entry of x can make."""
         norms = self.geometry.norms
-        shift = self._damping + (self.noise and self.noise / (self.system.team.norm(dual.y) or math.inf))
-        return max(float(norms.min(where=norms > 0, initial=math.inf)), math.sqrt(shift))
+        return max(float(norms.min(where=norms > 0, initial=math.inf)), math.sqrt(self.shift(dual)))
 
     def solved(self, dual: Dual, goal: float) -> bool:
         return dual.last.measure <= goal and dual.last.error <= goal

@@ -26,6 +26,7 @@ Asking = Generator[Probe, Echo, T]
 
 _LONGEST_BLEND = 300.0
 """The multiple of the trial step beyond which extrapolating the gradient magnifies its rounding too much."""
+_MOST_LEAPS = 6
 _NEGLIGIBLE = 1e-9
 """An x that explains less of b than this needs no relative accuracy."""
 
@@ -54,12 +55,18 @@ class Fit:
     damping: float = 1.0
     """The share of an outlier's weight that a Newton step adds to its curvature."""
 
+    leap: float = math.inf
+    """The relative size of the last Newton step that was taken to confirm u."""
+    leaps: int = 0
+
     @property
     def misfit(self) -> Misfit:
         return Misfit(self.eps, self.tau)
 
     def restarted(self) -> "Fit":
-        return replace(self, gradient=None, fresh=False, direction=None, trial=1.0, gauge=Gauge())
+        return replace(
+            self, gradient=None, fresh=False, direction=None, trial=1.0, gauge=Gauge(), leap=math.inf, leaps=0
+        )
 
 
 @dataclass(frozen=True)
@@ -100,29 +107,42 @@ class FitStage:
         if self.bounded and dot(step, fit.gradient) <= 0 and fit.descent is not None:
             step = self._within(fit.u, min(fit.trial, 1) * fit.descent)
         if eps != fit.eps:
-            fit = replace(fit, eps=eps, slack=math.inf, gauge=Gauge())
+            fit = replace(fit, eps=eps, slack=math.inf, gauge=Gauge(), leap=math.inf, leaps=0)
         moved, length = yield from self._along(replace(fit, direction=step / fit.trial), step)
         trial = min(fit.trial * min(max(length, 0.1), 10), 1e30) if length else 1.0
         return replace(moved, trial=trial, since_newton=fit.since_newton + 1)
+
+    def unconfirmed(self, fit: Fit, goal: float) -> bool:
+        """Whether a Newton step should check u. Steps within bounds have no factor to show them faint directions."""
+        if not self.bounded or fit.leap <= goal or fit.leaps >= _MOST_LEAPS:
+            return False
+        return FitNewton(self.geometry, self.support, self.bounded).cheap()
+
+    def confirm(self, fit: Fit) -> Asking[Fit]:
+        newton = FitNewton(self.geometry, self.support, self.bounded)
+        moved = yield from self._newton_step(replace(fit, damping=min(fit.damping, 1e-3)), newton)
+        return replace(moved, leap=self._relative(fit)(moved.u - fit.u), leaps=fit.leaps + 1)
 
     def _newton_step(self, fit: Fit, newton: FitNewton) -> Asking[Fit]:
         assert fit.gradient is not None
         room = self.lower - fit.u.real, self.upper - fit.u.real
         step = newton.step(fit.misfit, self.b - fit.fitted, fit.gradient, fit.damping, room)
-        moved, length = yield from self._along(replace(fit, direction=None), step)
+        moved, length = yield from self._along(
+            replace(fit, direction=None), step, 2 if self.constrained else math.inf
+        )
         damping = (
             min(fit.damping * 5, 1) if length < 0.3 else max(fit.damping / (10 if length > 0.9 else 2), 1e-9)
         )
-        return replace(moved, damping=damping, since_newton=newton.pause(fit.since_newton))
+        return replace(moved, damping=damping, since_newton=newton.pause())
 
-    def _along(self, fit: Fit, step: Array) -> Asking[tuple[Fit, float]]:
+    def _along(self, fit: Fit, step: Array, longest: float = math.inf) -> Asking[tuple[Fit, float]]:
         """Moves to the best point along `step`, and also returns the best multiple of it."""
         assert fit.gradient is not None
         team, misfit, residual = self.geometry.operator.team, fit.misfit, self.b - fit.fitted
         change, tried = yield misfit.probe(step, residual)
         pull = misfit.influence(residual)
         best = self._best_length(misfit, residual, pull, change)
-        length, slack = min(best, self._reach(fit.u, step)), 0.0
+        length, slack = min(best, longest, self._reach(fit.u, step)), 0.0
         gradient: Array | None = fit.gradient + length * (tried - fit.gradient)
         if not misfit.quadratic:
             # The gradient is linear along the step except where rows cross ε.
@@ -193,9 +213,8 @@ class FitStage:
             measure=optimality.misfit_gradient(usable, fit.u, geometry.norms, size),
         )
 
-    def error(self, fit: Fit) -> float:
-        """An estimate of the relative error in u, both as it is and with the columns scaled."""
-        assert fit.descent is not None
+    def _relative(self, fit: Fit) -> Callable[[Array], float]:
+        """The size of a change in u over that of u, both as they are and with the columns scaled."""
         norms, least = self.geometry.norms, _NEGLIGIBLE * fit.data_size
         plain, scaled = norm(fit.u) + least * reciprocal(norms).max(), norm(norms * fit.u) + least
 
@@ -209,7 +228,15 @@ class FitStage:
                 return ratio(norm(multiply(change, rows.T)), plain)
             return max(ratio(norm(change), plain), ratio(norm(norms * change), scaled))
 
+        return relative
+
+    def error(self, fit: Fit) -> float:
+        """An estimate of the relative error in u."""
+        assert fit.descent is not None
+        relative = self._relative(fit)
         direct = relative(fit.descent)
+        if fit.leaps:
+            return max(direct, fit.leap)
         return direct if self.direct(fit) else max(direct, fit.gauge.error(fit.u, relative))
 
     def direct(self, fit: Fit) -> bool:
@@ -227,7 +254,7 @@ class FitStage:
             return False
         if not fit.gauge.size or not (accurate or self.direct(fit)):
             return True
-        return (self.direct(fit) or fit.gauge.seasoned) and self.error(fit) <= goal
+        return fit.leaps > 0 or ((self.direct(fit) or fit.gauge.seasoned) and self.error(fit) <= goal)
 
     def exhausted(self, fit: Fit) -> bool:
         """Whether further steps gain nothing."""
@@ -236,4 +263,7 @@ class FitStage:
             return gauge.idle >= 2 or not gauge.size
         if fit.measure <= optimality.floor(len(fit.u)):
             return gauge.idle >= max(15, gauge.best_step // 4) or not gauge.size
+        tol = self.geometry.settings.tol
+        if gauge.idle >= max(50, gauge.best_step // 2) and fit.measure <= 1e-3 * tol and self.balanced(fit):
+            return self.error(fit) <= 0.01 * tol or gauge.idle >= max(1500, 3 * gauge.best_step)
         return gauge.idle >= max(1500, 3 * gauge.best_step)

@@ -13,6 +13,7 @@ import numpy as np
 from gerk_cli.arrays import Array, multiply, reciprocal
 from gerk_cli.blocks.gram import SLAB_BYTES, slab_rows, visit_slabs
 from gerk_cli.functions import Misfit
+from gerk_cli.solvers.accelerated.costs import CHEAP
 from gerk_cli.solvers.accelerated.geometry import Geometry
 
 _PATIENCE = 30
@@ -79,7 +80,11 @@ class FitNewton:
             return False
         return self._size > 0 and iterations >= self._worth and geometry.costs.affordable(self._bytes)
 
-    def pause(self, iterations: int) -> int:
+    def cheap(self) -> bool:
+        """Whether a step takes no time to speak of."""
+        return self._worth * self.geometry.costs.one_pass <= CHEAP and self.due(1 << 60, False)
+
+    def pause(self) -> int:
         """The count of iterations to go on from, so that conjugate gradients get half of the time."""
         return max(math.ceil(max(_PATIENCE, self._worth) - self._worth - 2), 0)
 

@@ -96,15 +96,23 @@ class Task:
 
     @property
     def final_goal(self) -> float:
-        """Rules other than optimality end the run themselves. Two more digits are free in a small problem."""
+        """Rules other than optimality end the run themselves."""
         if self.settings.stop != "optimality":
             return 0.0
-        return self.settings.tol * (0.01 if self.geometry.costs.one_pass < CHEAP / 100 else 1)
+        return self.settings.tol * self._margin
+
+    @property
+    def _margin(self) -> float:
+        """More digits are nearly free in a small problem, and bring out directions that a factor would have shown."""
+        if self.geometry.costs.one_pass > CHEAP / 100:
+            return 1.0
+        return 1e-2 if self.geometry.exact else 1e-3
 
     def fit_goal(self, course: Course) -> float:
         if not self.needs_stage_two(course) or self.settings.stop == "none":
             return self.final_goal
-        return self.settings.tol * (0.1 if self.geometry.relaxed else 1e-3) * 1e-3**course.tightening
+        ahead = min(0.1 * self._margin, 0.1 if self.geometry.relaxed else 1e-3)
+        return self.settings.tol * ahead * 1e-3**course.tightening
 
     def dual_goal(self, course: Course) -> float:
         assert course.dual is not None
@@ -112,7 +120,7 @@ class Task:
             return 0.0
         factor = self.geometry.factor
         if not course.dual.held or factor is None:
-            return self.settings.tol
+            return self.settings.tol * max(self._margin, 1e-2)
         return max(self.settings.tol * 0.01, factor.skew) * 1e-2**course.tightening
 
     def rule_met_early(self, change: float, residual: Callable[[], float]) -> bool:

@@ -79,6 +79,8 @@ class Track(Task):
         ended = self._fit_ended(course)
         eps = Knee(self.geometry, self.b, course.typical).next_eps(fit, course.updates, ended)
         if ended and eps == fit.eps:
+            if self._unconfirmed(course):
+                return replace(course, fit=(yield from stage.confirm(fit)), iteration=course.iteration + 1)
             if not fit.fresh:
                 return self._after_fit(replace(course, fit=(yield from stage.evaluate(fit))))
             return (yield from self._leave_fit(course))
@@ -93,7 +95,12 @@ class Track(Task):
     def _after_fit(self, course: Course) -> Course:
         """Ends at once where no further pass is needed, so that a limit cannot come between."""
         fit = course.fit
-        if self.needs_stage_two(course) or not self.settled or not self._fit_ended(course):
+        if (
+            self.needs_stage_two(course)
+            or not self.settled
+            or not self._fit_ended(course)
+            or self._unconfirmed(course)
+        ):
             return course
         if Knee(self.geometry, self.b, course.typical).next_eps(fit, course.updates, True) != fit.eps:
             return course
@@ -104,6 +111,11 @@ class Track(Task):
         if final and self.rule_met_early(course.change, lambda: self.team.norm(self.b - fit.fitted)):
             return True
         return stage.solved(fit, self.fit_goal(course), not self.geometry.relaxed) or stage.exhausted(fit)
+
+    def _unconfirmed(self, course: Course) -> bool:
+        return self.settings.stop == "optimality" and self.fit_stage.unconfirmed(
+            course.fit, self.fit_goal(course)
+        )
 
     def _fit_answer(self, error: float, fit: Fit) -> Answer:
         return Answer(fit.u, fit.measure, self.team.norm(self.b - fit.fitted), error)
@@ -127,11 +139,17 @@ class Track(Task):
         """Solves Az = 0 from a random start. What is left of it shows the null space."""
         assert course.null is not None
         stage, norms = self.null_stage, self.geometry.norms
-        null = yield from stage.advance(course.null, math.inf)
+        null = course.null
+        null = yield from (stage.evaluate(null) if null.gradient is None else stage.advance(null, math.inf))
         course = replace(course, null=null, iteration=course.iteration + 1)
         if norm(norms * null.u) <= _VANISHED:
             return replace(course, phase="fit", null=None, nullity=0.0)
-        settled = null.gauge.seasoned and stage.error(null) <= 1e-3 and null.measure <= self.settings.tol
+        settled = (
+            null.gradient is not None
+            and null.gauge.seasoned
+            and stage.error(null) <= 1e-3
+            and null.measure <= self.settings.tol
+        )
         if settled or not null.gauge.size or null.gauge.steps > 3 * course.fit.gauge.steps + 100:
             draw = np.random.default_rng(self.settings.seed).standard_normal(len(norms))
             return replace(course, phase="fit", null=None, nullity=max(dot(draw, norms * null.u), 0.5))
@@ -187,16 +205,28 @@ class Track(Task):
     def _leave_dual(self, course: Course, best: Candidate) -> Course:
         tol = self.settings.tol
         answer = Answer(best.x, max(course.fit.measure, best.measure), best.residual, best.error)
-        good = max(best.measure, best.error) <= tol or self.rule_met_early(
-            course.change, lambda: best.residual or 0
-        )
+        inherited = self._inherited_error(course, best.x)
+        good = max(best.measure, best.error, inherited) <= tol
         if not good and course.tightening < _MOST_TIGHTENINGS and self.settings.stop == "optimality":
             # An error in ŷ makes stage 2 stall or fill in.
             fit = course.fit if self.skips_fit(course) else course.fit.restarted()
             return replace(course, phase="fit", fit=fit, tightening=course.tightening + 1)
-        if not self.geometry.relaxed and not self.skips_fit(course):
-            answer = replace(answer, error=max(answer.error, self.fit_stage.error(course.fit)))
+        if not self.geometry.relaxed:
+            answer = replace(answer, error=max(answer.error, inherited))
         return self._conclude(course, answer)
+
+    def _inherited_error(self, course: Course, x: Array) -> float:
+        """The relative error that stage 1 leaves in x. A relaxation bounds it however ill-posed A is."""
+        fit, dual = course.fit, course.dual
+        if fit.gradient is None or dual is None or not x.any():
+            return 0.0
+        carried = (self.fit_stage.error(fit) + optimality.ROUNDING) * norm(fit.u)
+        if not self.geometry.relaxed:
+            return ratio(carried, norm(x))
+        stage = self.dual_stage(course)
+        pull = stage.objective.lipschitz * norm(self.fit_stage.effective(fit.u, fit.gradient))
+        bound = ratio(pull, stage.shift(dual)) * (1 if fit.misfit.quadratic else 10)
+        return ratio(min(bound, 10 * carried), norm(x))
 
     def _conclude(self, course: Course, answer: Answer) -> Course:
         if not self.settings.refit:

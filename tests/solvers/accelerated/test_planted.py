@@ -29,6 +29,10 @@ def random_case(seed):
         A = A * 10 ** rng.uniform(0, 2, n)
     if rng.random() < 0.2:
         A = A * 10 ** rng.uniform(0, 1.5, (m, 1))
+    values = np.linalg.svd(A, compute_uv=False)
+    if ((1e-13 * values[0] < values) & (values < 1e-5 * values[0])).any():
+        # Rounding b moves the optimum by ε κ², so beyond κ = 1e5 the planted x is no oracle.
+        return random_case([seed, 1] if np.isscalar(seed) else [*seed, 1])
     A = A * 10 ** rng.uniform(-7, 9)
     bounds = {"lower": 0.0} if rng.random() < 0.2 and not complex_b and f != "nuclear" else {}
     relax = None if bounds else rng.choice([None, None, None, "noise", "damp"])
