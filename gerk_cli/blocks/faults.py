@@ -47,6 +47,7 @@ def libc() -> Any:
     library = ctypes.CDLL(None, use_errno=True)
     address, size, number = ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
     library.madvise.argtypes = [address, size, number]
+    library.mincore.argtypes = [address, size, address]
     library.mmap.argtypes = [address, size, number, number, number, ctypes.c_int64]
     library.signal.argtypes = [number, address]
     return library

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 import time
 from pathlib import Path
 
@@ -15,7 +16,6 @@ _CONVERSION_BYTES = 256 << 10
 _ADVICE_BYTES = 128 << 10
 """Linux cuts a request for read-ahead down to the device's window, which can be this small."""
 _AMPLE_WINDOW_KB = 2048
-_NEAR_TILES = 16
 _LOOK_SECONDS = 0.01
 
 
@@ -31,7 +31,7 @@ class PlainFile:
         self.fd = self._file.fileno()
         status = os.fstat(self.fd)
         self._stamp, self._looked = (status.st_size, status.st_mtime_ns), 0.0
-        self._reads_ahead, self._expected = _window_kb(status.st_dev) >= _AMPLE_WINDOW_KB, 0
+        self._reads_ahead, self._last = _window_kb(status.st_dev) >= _AMPLE_WINDOW_KB, threading.local()
         if status.st_size < self.offset(extent.length):
             raise self._changed()
 
@@ -54,10 +54,11 @@ class PlainFile:
             with np.errstate(all="ignore"):
                 out[first : first + len(part)] = part
 
-    def expect(self, start: int, stop: int) -> None:
+    def expect(self, start: int, stop: int, threads: int) -> None:
         """Starts the reading, except in a sweep that the kernel follows by itself, twice as fast."""
-        near = abs(start - self._expected) <= _NEAR_TILES * (stop - start)
-        self._expected = stop
+        # The threads of a sweep drift apart, but each skips only the tiles of the others.
+        near = 0 <= start - getattr(self._last, "stop", start) <= 2 * threads * (stop - start)
+        self._last.stop = stop
         if (near and self._reads_ahead) or not hasattr(os, "posix_fadvise"):
             return
         end = self.offset(stop)

@@ -97,7 +97,7 @@ class StripStore(Store):
 
     def _strip(self, array: Extent | Array, dtype: np.dtype[Any]) -> Strip:
         if isinstance(array, Extent):
-            return FileStrip(array, dtype, self.label, self._workspace.watch)
+            return FileStrip(array, dtype, self.label, self._workspace)
         return MemoryStrip(array)
 
     def _fixed_bytes(self) -> int:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.mapping import HUGE_PAGE, FilePages, blank_pages, map_file
+from gerk_cli.blocks.mapping import HUGE_PAGE, FilePages, blank_pages, fetch, map_file
 from gerk_cli.blocks.plain_file import PlainFile
 from gerk_cli.blocks.source import Extent
-from gerk_cli.blocks.watch import Watch
-from gerk_cli.blocks.workspace import TILE_BYTES
+from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
 
 _CHUNK_BYTES = 1 << 20
 _SMALLEST_MAPPED_PART = 256 << 10
@@ -40,9 +39,9 @@ class MemoryStrip:
 class FileStrip:
     """An extent, as numbers of type `dtype`. What is held is mapped or read when first wanted."""
 
-    def __init__(self, extent: Extent, dtype: np.dtype[Any], label: str, watch: Watch) -> None:
+    def __init__(self, extent: Extent, dtype: np.dtype[Any], label: str, workspace: Workspace) -> None:
         self.dtype, self.length, self.held = dtype, extent.length, 0
-        self._file, self._watch = PlainFile(extent, label), watch
+        self._file, self._workspace = PlainFile(extent, label), workspace
         self._passing, self._passed = map_file(self._file, dtype), 0
         self._mapped = map_file(self._file, dtype)
         self._copies: Any = None
@@ -70,7 +69,7 @@ class FileStrip:
 
     def expect(self, start: int, stop: int) -> None:
         if stop > self.held or self._loaded.find(0, start // self._chunk, -(-stop // self._chunk)) >= 0:
-            self._file.expect(start, stop)
+            self._file.expect(start, stop, self._workspace.threads)
 
     def close(self) -> None:
         self._passing = self._mapped = self._copies = None
@@ -96,17 +95,21 @@ class FileStrip:
     def _load(self, start: int, stop: int) -> Array:
         pages, last = self._mapped or self._copies, -(-stop // self._chunk)
         while (chunk := self._loaded.find(0, start // self._chunk, last)) >= 0:
-            self._watch.check()
+            self._workspace.watch.check()
             first, end = chunk * self._chunk, min((chunk + 1) * self._chunk, self.length)
             if self._mapped:
                 self._mapped.populate(first, end)
             else:
                 # Two threads may both read a chunk that their tiles share, and write the same bytes.
-                self._file.read(first, pages.values[first:end])
+                self._read(first, pages.values[first:end])
             self._loaded[chunk] = 1
             if self._mapped and end == self.held:
                 self._mapped.favour(0, end)
         return pages.values[start:stop]
+
+    def _read(self, start: int, out: Array) -> None:
+        fetch(self._file, start, start + len(out))
+        self._file.read(start, out)
 
     def _evict(self) -> None:
         """Gives back what is no longer to be held. No tile may be using it."""
@@ -139,7 +142,7 @@ class FileStrip:
             buffer = self._buffers.pop() if self._buffers else None
         if buffer is None or len(buffer) < stop - start:
             buffer = np.empty((stop - start) * 9 // 8, self.dtype)
-        self._file.read(start, buffer[: stop - start])
+        self._read(start, buffer[: stop - start])
         yield buffer[: stop - start]
         if buffer.nbytes <= 2 * TILE_BYTES:
             self._buffers.append(buffer)

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from storage import contents, patches, plain, random_triplets, same, triplets, workspace_with
 
+from gerk_cli.blocks import plain_file
 from gerk_cli.blocks.opening import open_store
 from gerk_cli.errors import MachineError
 
@@ -140,3 +141,21 @@ class TestMapped:
         result = in_mapping_process(tmp_path, spare, code)
         assert result.returncode == 1
         assert "MachineError: A was changed or cut short" in result.stderr
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="the system takes no advice")
+@pytest.mark.parametrize(
+    ("window_kb", "starts", "asked"),
+    [(8192, [0, 100, 200], []), (8192, [2000, 100, 1500], [100, 1500]), (128, [0, 100], [0, 100])],
+)
+def test_the_disk_is_asked_for_what_the_kernel_would_not_read_ahead(
+    window_kb, starts, asked, matrix, tmp_path, monkeypatch
+):
+    advised = []
+    monkeypatch.setattr(plain_file, "_window_kb", lambda device: window_kb)
+    monkeypatch.setattr(os, "posix_fadvise", lambda fd, offset, size, advice: advised.append(size))
+    store = open_store(plain(matrix, tmp_path), workspace_with(0, tmp_path))
+    for start in starts:
+        advised.clear()
+        store.expect(start, start + 100)
+        assert sum(advised) == 100 * 8000 * (start in asked)
