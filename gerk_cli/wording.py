@@ -5,7 +5,9 @@ _LONGEST_NAME = 200
 
 def printable(name: str) -> str:
     """A name from an untrusted file, with control characters spelt out so that no terminal acts on them."""
-    text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name[:_LONGEST_NAME])
+    text = "".join(
+        c if c.isprintable() else c.encode("unicode_escape").decode() for c in name[:_LONGEST_NAME]
+    )
     return text + "…" * (len(name) > _LONGEST_NAME)
 
 

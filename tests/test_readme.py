@@ -1,4 +1,4 @@
-"""Runs the `sh` and `python` blocks of the README and of the page on the Python call."""
+"""Runs the `sh` and `python` blocks of the README and of the pages with examples."""
 
 import re
 import shutil
@@ -9,8 +9,6 @@ import pytest
 from commands import ROOT, shell
 from oracle import error
 
-INSTALLING = ("pip ", "python -m venv", "python3 -m venv", "git clone", ". ", "source ", "cd ")
-
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
@@ -18,7 +16,7 @@ def blocks(page, language):
 
 def readme_commands():
     lines = "".join(blocks("README.md", "sh")).replace("\\\n", " ").splitlines()
-    return [line for line in lines if not line.startswith(INSTALLING)]
+    return [line.removeprefix("pip install . && ") for line in lines]
 
 
 @pytest.fixture(autouse=True)
@@ -44,3 +42,11 @@ def test_the_python_examples_run(page):
     Path("examples.py").write_text("".join(examples))
     done = shell("python examples.py")
     assert examples and (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_robust_scan_has_a_third_of_the_error_of_least_squares():
+    done = shell("\n".join(["set -e", *blocks("docs/tomography.md", "sh")]))
+    assert done.returncode == 0, done.stderr
+    truth = np.load("scan/x_true.npy")
+    plain, robust, masked = (error(np.load(f"{name}.npy"), truth) for name in ("plain", "robust", "masked"))
+    assert masked < robust <= plain / 3

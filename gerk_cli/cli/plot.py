@@ -1,6 +1,7 @@
 """`gerk plot`: convergence curves, or solutions as stems or images."""
 
 import importlib.util
+import math
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,8 @@ _COLUMNS = ("residual", "misfit_gradient", "feasibility", "error", "objective", 
 @click.option(
     "--shape", type=Value("RxC", values.shape), help="Draw solutions as images, in row-major order."
 )
+@click.option("--range", "span", type=float, nargs=2, metavar="LOW HIGH",
+              help="The values at the ends of the grey scale of images, or of the axis of stems.")  # fmt: skip
 @click.option("--label", "labels", multiple=True, help="A name in place of a file's; give one for each file.")
 @click.option("--title", help="A title above the figure.")
 @quiet_option
@@ -115,12 +118,17 @@ def _check_usage(files: tuple[str, ...], output: str, labels: tuple[str, ...]) -
 
 
 def _curves(
-    files: list[tuple[str, str, str]], across: str | None, columns: tuple[str, ...], log_x: bool, shape: Any
+    files: list[tuple[str, str, str]],
+    across: str | None,
+    columns: tuple[str, ...],
+    log_x: bool,
+    **for_solutions: Any,
 ) -> Any:
     from gerk_cli.cli.pictures import curves, logs
 
-    if shape:
-        raise InputError(f"--shape is for solutions, but {_name(files[0][1])} is a log.\nLeave it out.")
+    if any(for_solutions.values()):
+        option = "--shape" if for_solutions["shape"] else "--range"
+        raise InputError(f"{option} is for solutions, but {_name(files[0][1])} is a log.\nLeave it out.")
     runs = []
     for title, spec, path in files:
         sides = logs.read_log(path, _name(spec))
@@ -130,16 +138,22 @@ def _curves(
     return curves.draw_curves(runs, across or "passes", columns, log_x)
 
 
-def _solutions(files: list[tuple[str, str]], workspace: "Workspace", shape: Any, **for_logs: Any) -> Any:
+def _solutions(
+    files: list[tuple[str, str]], workspace: "Workspace", shape: Any, span: Any, **for_logs: Any
+) -> Any:
     from gerk_cli.cli.pictures import solutions
     from gerk_cli.run.inputs import Inputs
 
     if any(for_logs.values()):
         raise InputError(f"--x, --y and --log-x are for logs, but {files[0][0]} is not one.\nLeave them out.")
+    if span and not -math.inf < span[0] < span[1] < math.inf:
+        raise InputError(
+            f"--range {span[0]:g} {span[1]:g} holds no values.\nGive two finite numbers, the lower first."
+        )
     items = []
     with Inputs(workspace) as inputs:
         for title, spec in files:
             source = inputs.open(spec, "x")
             workspace.claim(source.label, 64 * source.shape[0] * source.shape[1])
             items += solutions.split(title, inputs.read(source).T, shape)
-    return solutions.draw_solutions(items)
+    return solutions.draw_solutions(items, span)

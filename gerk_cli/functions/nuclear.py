@@ -41,7 +41,9 @@ class Nuclear(Objective):
         core = left @ adjoint(vh)
         # Divided differences of the shrinkage act on the Hermitian part of the core, divided sums on the rest.
         both = np.minimum.outer(s, s) >= self.lam
-        differences = np.where(both, 1.0, np.subtract.outer(shrunk, shrunk) * reciprocal(np.subtract.outer(s, s)))
+        differences = np.where(
+            both, 1.0, np.subtract.outer(shrunk, shrunk) * reciprocal(np.subtract.outer(s, s))
+        )
         sums = np.add.outer(shrunk, shrunk) * reciprocal(np.add.outer(s, s))
         inside = (differences * (core + adjoint(core)) + sums * (core - adjoint(core))) / 2
         gain = shrunk * reciprocal(s)

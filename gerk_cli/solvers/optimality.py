@@ -27,13 +27,17 @@ def misfit_gradient(gradient: Array, x: Array, column_norms: Array, size: float)
     return ratio(norm(gradient * reciprocal(column_norms)), size + norm(column_norms * x))
 
 
-def balanced(gradient: Array, x: Array, column_norms: Array, size: float, misfit: Misfit) -> bool:
+def balanced(
+    gradient: Array, x: Array, column_norms: Array, size: float, misfit: Misfit, tol: float = 0.0
+) -> bool:
     """Whether the pulls of the rows cancel.
 
     No row pulls with much more than ε, so with a small ε `misfit_gradient` is small everywhere.
     """
     pull = norm(gradient * reciprocal(column_norms))
-    return pull <= _BALANCE * misfit.eps or misfit_gradient(gradient, x, column_norms, size) <= floor(len(x))
+    return pull <= max(_BALANCE, tol) * misfit.eps * len(x) ** 0.5 or misfit_gradient(
+        gradient, x, column_norms, size
+    ) <= floor(len(x))
 
 
 def feasibility(gap: float, fit_norm: float, x: Array, column_norms: Array) -> float:

@@ -72,6 +72,7 @@ def test_stems_and_images(drawn):
     panels = drawn("x.npy", "image.npy", "--shape", "2x3")
     assert panels["x.npy"].images[0].get_array().tolist() == [[0, 2, 0], [-1, 0, 0]]
     assert [panel.images[0].get_clim() for panel in panels.values()] == [(-1, 3)] * 2
+    assert drawn("x.npy", "--shape", "2x3", "--range", "-4", "1")["x.npy"].images[0].get_clim() == (-4, 1)
     np.save("two.npy", np.ones((6, 2)))
     assert list(drawn("two.npy", "--shape", "3x2")) == ["two.npy, column 1", "two.npy, column 2"]
 
@@ -99,6 +100,8 @@ def test_standard_input(text, folder):
         (["run.csv", "x.npy"], "run.csv is a log, but x.npy is not"),
         (["run.csv", "--y", "error"], "Solve with --reference"),
         (["run.csv", "--shape", "2x3"], "--shape is for solutions"),
+        (["run.csv", "--range", "0", "1"], "--range is for solutions"),
+        (["x.npy", "--range", "1", "0"], "the lower first"),
         (["run.csv", "--label", "a", "--label", "b"], "2 labels for 1 file"),
         (["x.npy", "--x", "seconds"], "are for logs"),
         (["x.npy", "--shape", "2x2"], "x.npy has 6 values, but --shape 2x2 needs 4"),

@@ -17,6 +17,7 @@ _SIGNED = 0.5
 """An image whose least value is below −this times its greatest gets colours that diverge from 0."""
 
 Named = tuple[str, Array]
+Span = tuple[float, float] | None
 
 
 def split(name: str, values: Array, shape: tuple[int, int] | None) -> list[Named]:
@@ -36,17 +37,17 @@ def split(name: str, values: Array, shape: tuple[int, int] | None) -> list[Named
     return [(title, x.reshape(shape or -1)) for title, x in zip(names, values.T, strict=True)]
 
 
-def draw_solutions(items: Sequence[Named]) -> Figure:
+def draw_solutions(items: Sequence[Named], span: Span = None) -> Figure:
     if len(items) > _MOST_PANELS:
         raise InputError(f"That makes {len(items):,} panels, and a figure holds {_MOST_PANELS}.\nPlot fewer.")
     if len({x.ndim for _, x in items}) > 1:
         raise InputError(
             "Some of the files hold an image and some a vector.\nGive --shape to draw all as images."
         )
-    return _stems(items) if items[0][1].ndim == 1 else _images(items)
+    return (_stems if items[0][1].ndim == 1 else _images)(items, span)
 
 
-def _stems(items: Sequence[Named]) -> Figure:
+def _stems(items: Sequence[Named], span: Span) -> Figure:
     figure, panels = grid(len(items), 1 + (len(items) > 4) + (len(items) > 12), (7.5, 2.4))
     for panel, (name, x) in zip(panels, items, strict=True):
         parts = {"real": x.real, "imaginary": x.imag} if np.iscomplexobj(x) else {"": x}
@@ -58,7 +59,7 @@ def _stems(items: Sequence[Named]) -> Figure:
                 panel.plot(places + 1, values[places], "os"[k], color=f"C{k}", ms=3)
         panel.axhline(0, color="0.3", lw=0.6)
         title = f"{literal(name)}: {np.count_nonzero(x):,} of {len(x):,} nonzero"
-        panel.set(title=title, xlabel="entry", xlim=(0.5 - len(x) / 100, 0.5 + 1.01 * len(x)))
+        panel.set(title=title, xlabel="entry", xlim=(0.5 - len(x) / 100, 0.5 + 1.01 * len(x)), ylim=span)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
         if len(parts) > 1:
             panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -76,12 +77,12 @@ def _visible(values: Array) -> Array:
     return places[stretches.ravel()[places] != 0]
 
 
-def _images(items: Sequence[Named]) -> Figure:
+def _images(items: Sequence[Named], span: Span) -> Figure:
     """All share one scale, so that they can be compared."""
     images = [np.abs(x) if np.iscomplexobj(x) else x for _, x in items]
-    low, high = min(image.min() for image in images), max(image.max() for image in images)
+    low, high = span or (min(image.min() for image in images), max(image.max() for image in images))
     scale = {"cmap": "gray", "vmin": low, "vmax": high}
-    if high > 0 and low < -_SIGNED * high:
+    if not span and high > 0 and low < -_SIGNED * high:
         scale = {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
     figure, panels = grid(len(items), 4, (3.4, 3.1) if len(items) > 1 else (5, 4.4))
     for panel, (name, x), image in zip(panels, items, images, strict=True):

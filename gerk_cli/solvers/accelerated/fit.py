@@ -246,7 +246,8 @@ class FitStage:
     def balanced(self, fit: Fit) -> bool:
         assert fit.gradient is not None
         usable = self.effective(fit.u, fit.gradient)
-        return optimality.balanced(usable, fit.u, self.geometry.norms, fit.data_size, fit.misfit)
+        norms, tol = self.geometry.norms, self.geometry.settings.tol
+        return optimality.balanced(usable, fit.u, norms, fit.data_size, fit.misfit, min(tol, 1e-3))
 
     def solved(self, fit: Fit, goal: float, accurate: bool) -> bool:
         """Whether the gradient is small and, if u itself must be `accurate`, its estimated error too."""

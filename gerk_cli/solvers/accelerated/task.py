@@ -12,7 +12,7 @@ from gerk_cli.blocks.probe import Probe
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Objective, make_objective
 from gerk_cli.solvers import optimality
-from gerk_cli.solvers.accelerated.costs import CHEAP
+from gerk_cli.solvers.accelerated.costs import STEP_OVERHEAD
 from gerk_cli.solvers.accelerated.course import Chosen, Course
 from gerk_cli.solvers.accelerated.dual import Candidate, DualStage
 from gerk_cli.solvers.accelerated.fit import Asking, FitStage
@@ -104,7 +104,7 @@ class Task:
     @property
     def _margin(self) -> float:
         """More digits are nearly free in a small problem, and bring out directions that a factor would have shown."""
-        if self.geometry.costs.one_pass > CHEAP / 100:
+        if self.geometry.costs.one_pass > 4 * STEP_OVERHEAD:
             return 1.0
         return 1e-2 if self.geometry.exact else 1e-3
 
