@@ -8,6 +8,7 @@ from gerk_cli.formats.opening import (
     split_spec,
     upright,
 )
+from gerk_cli.formats.selection import require_apart
 from gerk_cli.formats.writing import WRITABLE, write
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "describe",
     "open_companion",
     "open_source",
+    "require_apart",
     "split_spec",
     "upright",
     "write",

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import matrix_axes, shape_text
+from gerk_cli.formats.selection import spelt_columns
 from gerk_cli.wording import count, printable
 
 _MOST_LISTED = 20
@@ -45,6 +46,11 @@ def called(found: Sequence[Candidate], name: str, label: str) -> list[Candidate]
     # Variables may differ only in case, as X and x do, but the headings of columns are spelt loosely.
     if columns := [c for c in found if c.part and (c.name or "").casefold() == name.casefold()]:
         return columns
+    headings = [c.name for c in found if c.name]
+    if found and found[0].join and (names := spelt_columns(name, headings)) != [name]:
+        for unknown in (column for column in names if column not in headings):
+            raise _no_such_name(found, unknown or name, label)
+        return [found[0].join(name, names)]
     raise _no_such_name(found, name, label)
 
 

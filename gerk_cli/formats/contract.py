@@ -36,6 +36,8 @@ class Candidate:
     """Whether it is a column or an axis of another candidate, and so is chosen only by name."""
     open_as: Callable[[str, int | None], Source] | None = None
     """Opens it knowing its role and the rows that are needed, where these settle an ambiguity."""
+    join: Callable[[str, list[str]], "Candidate"] | None = None
+    """For a table: given a name for the result and the names of columns, those columns as one matrix."""
     broken: bool = False
     """Whether it could not be read, so that nothing says it is not the matrix that is wanted."""
 

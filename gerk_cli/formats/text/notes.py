@@ -1,6 +1,6 @@
 """Says what was skipped or assumed in reading a table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from gerk_cli.formats.lines.blocks import quoted
 from gerk_cli.formats.text.cells import is_word
@@ -9,7 +9,7 @@ from gerk_cli.formats.text.table import Table
 from gerk_cli.wording import count
 
 
-def notes(table: Table, columns: range) -> Iterator[str]:
+def notes(table: Table, columns: Sequence[int]) -> Iterator[str]:
     label, layout = table.file.label, table.layout
     yield from _header_notes(layout, label)
     if table.skipped_lines > 0:

@@ -1,7 +1,8 @@
 """A table and its columns as sources."""
 
+import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import Candidate, named, unusable
 from gerk_cli.formats.lines.blocks import TextFile, quoted
+from gerk_cli.formats.selection import Selection
 from gerk_cli.formats.text.dialect import Dialect, Lines, find_dialect, sample
 from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import find_layout
@@ -32,13 +34,14 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     parted = _DELIMITERS.get(reader.dialect.delimiter, quoted(reader.dialect.delimiter))
     layout = "dense, one column" if table.layout.width == 1 else f"dense, parted by {parted}"
     shape = (table.rows, len(table.columns))[: 1 + (len(table.columns) > 1)]
-    found = [Candidate(None, shape, _type(table, table.columns), layout, reader.open, open_as=reader.open_as)]
+    dtype = _type(table, table.columns)
+    found = [Candidate(None, shape, dtype, layout, reader.open, open_as=reader.open_as, join=reader.join)]
     for name, column in _column_names(table).items():
         if table.holds_words(column):
             found.append(unusable(name, "text", label, "Name a column of numbers."))
             continue
         columns = range(column, column + 1)
-        opener = partial(reader.open_column, columns, name)
+        opener = partial(reader.open_columns, columns, name)
         found.append(Candidate(name, (table.rows,), _type(table, columns), "column", opener, part=True))
     return found
 
@@ -58,7 +61,7 @@ def _column_names(table: Table) -> dict[str, int]:
     return found
 
 
-def _type(table: Table, columns: range) -> np.dtype[Any]:
+def _type(table: Table, columns: Sequence[int]) -> np.dtype[Any]:
     return np.dtype(complex if any(column in table.complex_columns for column in columns) else float)
 
 
@@ -92,8 +95,15 @@ class _Reader:
             )
         return source
 
-    def open_column(self, columns: range, name: str) -> Source:
+    def open_columns(self, columns: Sequence[int], name: str) -> Source:
         return _TableSource(self.table, columns, name)
+
+    def join(self, name: str, headings: list[str]) -> Candidate:
+        places = _column_names(self.table)
+        columns = [places[heading] for heading in headings]
+        opener = partial(self.open_columns, columns, name)
+        shape = (self.table.rows, len(columns))
+        return Candidate(name, shape, _type(self.table, columns), "columns", opener, part=True)
 
     def open_as(self, role: str, rows: int | None) -> Source:
         if role == "A":
@@ -139,10 +149,14 @@ class _Reader:
         )
 
 
-class _TableSource(Source):
-    def __init__(self, table: Table, columns: range, name: str | None = None) -> None:
+class _TableSource(Selection):
+    def __init__(self, table: Table, columns: Sequence[int], name: str | None = None) -> None:
         table.check(columns)
-        self._table, self._columns = table, slice(columns.start, columns.stop)
+        self._table = table
+        self._columns = slice(columns.start, columns.stop) if isinstance(columns, range) else list(columns)
+        status, names = os.stat(table.file.path), {at: name for name, at in _column_names(table).items()}
+        self.table, self.table_label = (status.st_dev, status.st_ino), table.file.label
+        self.headings = {at: names.get(at, "") for at in columns}
         self.label, self.dtype = named(table.file.label, name), _type(table, columns)
         self.shape, self.flat = (table.rows, len(columns)), len(columns) == 1
         self.notes = tuple(notes(table, columns))

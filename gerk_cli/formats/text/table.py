@@ -4,7 +4,7 @@ import array
 import cmath
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Table:
         self._kinds[layout.first : layout.width] = NUMBER
         self._survey()
 
-    def check(self, columns: range) -> None:
+    def check(self, columns: Sequence[int]) -> None:
         """Raises the first fault in these columns."""
         faults = [(*self._faults[column], column) for column in self._faults if column in columns]
         if faults:
@@ -154,7 +154,7 @@ class Table:
                 "Correct it, or put # before a line that is not data.",
             )
             if whole and self.holds_words(column):
-                remedy = f"Remove this column, or read a single one as {self.file.label}:COLUMN."
+                remedy = f"Remove this column, or name those to read, as in {self.file.label}:COLUMN,COLUMN."
         name = self.layout.names[column]
         return self.file.fault(
             line, problem, remedy, f"{column + 1:,}" + (f" ({quoted(name)})" if name else "")
