@@ -214,7 +214,8 @@ class DualStage:
     def _faintest(self, dual: Dual) -> float:
         """The least change in Ax that one unit of error in a single entry of x can make."""
         norms = self.geometry.norms
-        return max(float(norms.min(where=norms > 0, initial=math.inf)), math.sqrt(self.shift(dual)))
+        least = float(norms.min(where=norms > 0, initial=math.inf)) * math.sqrt(self.geometry.evenness)
+        return max(least, math.sqrt(self.shift(dual)))
 
     def solved(self, dual: Dual, goal: float) -> bool:
         return dual.last.measure <= goal and dual.last.error <= goal

@@ -235,6 +235,8 @@ class FitStage:
         assert fit.descent is not None
         relative = self._relative(fit)
         direct = relative(fit.descent)
+        if not (fit.leaps or (self.geometry.exact and not self.constrained)):
+            direct /= self.geometry.evenness
         if fit.leaps:
             return max(direct, fit.leap)
         return direct if self.direct(fit) else max(direct, fit.gauge.error(fit.u, relative))

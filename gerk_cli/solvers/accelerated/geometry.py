@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gerk_cli.arrays import Array, adjoint, reciprocal
+from gerk_cli.arrays import Array, adjoint, ratio, reciprocal
 from gerk_cli.blocks.gram import SLAB_BYTES, column_block_grams, row_block_grams
 from gerk_cli.blocks.held import held_operator
 from gerk_cli.blocks.operator import Operator, Survey
@@ -21,7 +21,7 @@ from gerk_cli.solvers.accelerated.dense import block_inverses, pivoted_cholesky,
 from gerk_cli.solvers.accelerated.factor import Factor
 from gerk_cli.solvers.accelerated.packing import fixed, split
 from gerk_cli.solvers.contract import Settings
-from gerk_cli.solvers.parameters import pass_limit
+from gerk_cli.solvers.parameters import median, pass_limit
 
 _EVEN = 10.0
 """Column norms within this ratio need no scaling."""
@@ -93,6 +93,17 @@ class Geometry:
     def stand_in_squares(self) -> Array:
         assert self.factor is not None and self.factor.stand_in is not None
         return np.linalg.norm(self.factor.stand_in, axis=1) ** 2
+
+    @functools.cached_property
+    def evenness(self) -> float:
+        """The share of ‖A‖² that typical rows hold. A few heavy rows hide the rest from gradients and gaps."""
+        team, rows = self.operator.team, self.known.row_norms
+        rows = rows[rows > 0]
+        return min(ratio(median(team, rows), team.norm(rows)) ** 2 * team.total(len(rows)), 1.0) or 1.0
+
+    def telling(self, b: Array) -> Array:
+        """Marks the rows that show the noise: all but those that are zero in both A and b, as with a weight of 0."""
+        return (self.known.row_norms > 0) | (b != 0)
 
     @property
     def passes_left(self) -> float:

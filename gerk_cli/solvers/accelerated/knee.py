@@ -41,5 +41,7 @@ class Knee:
 
     def _estimate(self, fit: Fit) -> float:
         operator, rank = self.geometry.operator, self.geometry.known.rank
-        fitted_rows = min(operator.n, operator.m // 2) if rank is None else rank
-        return HUBER_TUNING * robust_scale(operator.team, self.b - fit.fitted, fitted_rows)
+        residual = (self.b - fit.fitted)[self.geometry.telling(self.b)]
+        if rank is None:
+            rank = min(operator.n, int(operator.team.total(len(residual))) // 2)
+        return HUBER_TUNING * robust_scale(operator.team, residual, rank)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gerk_cli.arrays import Array, multiply, norm
+from gerk_cli.arrays import Array, multiply, norm, reciprocal
 from gerk_cli.blocks.probe import Probe
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Objective, make_objective
@@ -15,7 +15,7 @@ from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.costs import STEP_OVERHEAD
 from gerk_cli.solvers.accelerated.course import Chosen, Course
 from gerk_cli.solvers.accelerated.dual import Candidate, DualStage
-from gerk_cli.solvers.accelerated.fit import Asking, FitStage
+from gerk_cli.solvers.accelerated.fit import Asking, Fit, FitStage
 from gerk_cli.solvers.accelerated.geometry import Geometry
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.parameters import robust_scale, settle_objective
@@ -138,8 +138,9 @@ class Task:
     def noise(self, course: Course) -> float:
         if not self.settings.noise_auto:
             return self.settings.noise or 0.0
-        fit, m, rank = course.fit, self.geometry.operator.m, self.rank(course)
-        residual = self.b - fit.fitted
+        fit, rank = course.fit, self.rank(course)
+        residual = (self.b - fit.fitted)[self.geometry.telling(self.b)]
+        m = int(self.team.total(len(residual)))
         if rank is None:
             rank = round(min(max(self.geometry.used_columns - (course.nullity or 0), 1), m))
             exact = self.team.norm(residual) <= 10 * self.settings.tol * self.b_norm
@@ -156,6 +157,21 @@ class Task:
         if fit.misfit.quadratic:
             return _NOISE_MARGIN * self.team.norm(residual) * math.sqrt(rank / (m - rank))
         return _NOISE_MARGIN * robust_scale(self.team, residual, rank) * math.sqrt(rank)
+
+    def faint_part(self, fit: Fit) -> Array | float:
+        """What the directions that the factor leaves out add to Aᴴy under --damp, where it exceeds rounding."""
+        factor, damp = self.geometry.factor, self.settings.damp
+        if (
+            not damp
+            or not self.fit_stage.direct(fit)
+            or factor is None
+            or factor.stand_in is None
+            or fit.gradient is None
+        ):
+            return 0.0
+        faint = fit.gradient - multiply(factor.coordinates(fit.gradient), factor.stand_in.conj())
+        rounding = optimality.floor(len(faint)) * self.team.norm(self.b - fit.fitted)
+        return faint / damp**2 if norm(faint * reciprocal(self.geometry.norms)) > rounding else 0.0
 
     def verified(self, course: Course, product: Array) -> Candidate:
         """The best x of stage 2, judged by `product`, which is A itself times x."""

@@ -166,7 +166,9 @@ class Track(Task):
             if self.geometry.relaxed and self.fit_stage.direct(fit) and fit.gradient is not None:
                 target += factor.coordinates(fit.gradient)
         dual = stage.start(target)
-        if course.dual is not None:
+        if course.dual is None:
+            dual = replace(dual, v=dual.v + self.faint_part(fit))
+        else:
             dual = replace(dual, y=course.dual.y, v=course.dual.v)
         return replace(course, phase="dual", dual=dual, change=math.inf)
 

@@ -163,3 +163,38 @@ def test_right_hand_sides_share_passes_but_not_results(blocks):
         assert error(shared.x, single.x) < 1e-3
         assert shared.lam == pytest.approx(single.lam, rel=1e-3)
     assert passes <= 1.5 * max(count for _, count in alone)
+
+
+@pytest.mark.parametrize(
+    "options", [{"g": "huber"}, {"noise_auto": True}, {"g": "huber", "noise_auto": True}]
+)
+def test_rows_of_weight_zero_are_as_good_as_absent(options):
+    rng = np.random.default_rng(0)
+    A = normal(rng, (100, 8))
+    b = A @ normal(rng, 8) + 0.1 * normal(rng, 100) + 20 * (np.arange(100) < 3)
+    masked, short = (
+        solve(A, b, weights=1.0 * (np.arange(100) < 30), **options),
+        solve(A[:30], b[:30], **options),
+    )
+    assert error(masked.x, short.x) < 1e-4
+    assert masked.outliers == short.outliers
+
+
+@BLOCKS
+@pytest.mark.parametrize("shape", [(100, 8), (8, 30)])
+@pytest.mark.parametrize("heavy", [1e3, 1e5, 1e8])
+def test_heavy_rows_do_not_hide_the_others(heavy, shape, blocks):
+    rng = np.random.default_rng(0)
+    A, b, weights = normal(rng, shape), normal(rng, shape[0]), np.where(np.arange(shape[0]) < 2, heavy, 1)
+    outcome, _ = run_solver(A, b, Settings(row_block=blocks, col_block=blocks, max_passes=3000), weights)
+    expected = np.linalg.lstsq(A * weights[:, None], b * weights)[0]
+    assert error(outcome.x, expected) < 1e-5 or (outcome.status != "converged" and blocks and heavy > 1e3)
+
+
+@pytest.mark.parametrize("damp", [1e-2, 1e-4, 1e-6])
+def test_slight_damping_of_a_blur_keeps_the_faint_directions(damp):
+    t = np.linspace(0, 1, 80)
+    A = np.exp(-(np.subtract.outer(t, t) ** 2) / 0.005)
+    b = A @ np.sin(5 * t) + 1e-3 * normal(np.random.default_rng(0), 80)
+    ridge = np.linalg.lstsq(np.vstack([A, damp * np.eye(80)]), np.r_[b, np.zeros(80)])[0]
+    assert error(solve(A, b, damp=damp).x, ridge) < 1e-6
