@@ -8,10 +8,9 @@ import numpy as np
 
 from gerk_cli.arrays import Array, adjoint
 from gerk_cli.blocks import tile_math
-from gerk_cli.blocks.lanes import cut, run_lanes, stored_bytes
+from gerk_cli.blocks.lanes import cut, run_lanes
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.blocks.store import SparseTile, Tile
-from gerk_cli.blocks.workspace import TILE_BYTES
 
 SLAB_BYTES = 16 << 20
 """The least size of the dense slabs of rows that go to BLAS at once."""
@@ -138,12 +137,10 @@ def row_block_grams(operator: Operator, size: int) -> Array:
     piece_bytes = min(max(operator.workspace.spare // 8, SLAB_BYTES // 4), 8 * SLAB_BYTES)
     pieces = cut(store, 1, tile_bytes=piece_bytes)
 
-    tallest = max((stored_bytes(store, *rows) for rows in zip(edges, edges[1:], strict=False)), default=0)
-
     def small_blocks(_: int, rows: slice, tile: Tile) -> None:
         _add_block_grams(_weighted(operator, rows, tile), grams[rows.start // size : -(-rows.stop // size)])
 
-    if all(operator.team.gather(tallest <= 2 * TILE_BYTES)):
+    if not operator.outgrows(size):
         run_lanes(store, operator.workspace, edges, 1, small_blocks, "factoring")
     else:
         with operator.team.together(), operator.workspace.borrow("blocks of rows", 6 * piece_bytes):

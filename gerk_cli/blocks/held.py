@@ -26,7 +26,9 @@ class _HeldStore(Store):
 
 def held_operator(matrix: Array, like: Operator) -> Operator:
     """Every member of the team holds all of it, so its passes are neither shared nor shown."""
-    return Operator(_HeldStore(matrix), Workspace(like.workspace.memory, like.workspace.threads))
+    # The same number of threads gives the same bits, and so the same decisions, on every member.
+    means = Workspace(1 << 40, min(like.team.gather(like.workspace.threads)))
+    return Operator(_HeldStore(matrix), means)
 
 
 @contextlib.contextmanager

@@ -41,6 +41,7 @@ class Operator:
         self.surveyed: Survey | None = None
         self._compiled = self.sparse or store.entries >= _COMPILED_ENTRIES
         self._edges = {1: cut(store, workspace.threads)}
+        self._outgrown = {1: False}
         self.lanes = max(min(workspace.threads, len(self._edges[1]) - 1), 1)
 
     def visit(self, work: Work, task: str = "pass", granule: int = 1) -> None:
@@ -49,6 +50,14 @@ class Operator:
             self._edges[granule] = cut(self.store, self.lanes, granule)
         run_lanes(self.store, self.workspace, self._edges[granule], self.lanes, work, task)
         self.passes += 1
+
+    def outgrows(self, granule: int) -> bool:
+        """Whether a block of this many rows is too large for a tile, for any member of the team."""
+        if granule not in self._outgrown:
+            edges = [*range(0, self.rows, granule), self.rows]
+            sizes = (stored_bytes(self.store, *rows) for rows in zip(edges, edges[1:], strict=False))
+            self._outgrown[granule] = self.team.largest(max(sizes, default=0)) > TILE_BYTES
+        return self._outgrown[granule]
 
     def row_weights(self, rows: slice) -> Array | None:
         return None if self.weights is None else self.weights[rows]
@@ -68,7 +77,7 @@ class Operator:
         granule = max(
             (p.scale.shape[1] for p in probes if p.scale is not None and p.scale.ndim > 1), default=1
         )
-        if granule > 1 and stored_bytes(self.store, 0, min(granule, self.rows)) > TILE_BYTES:
+        if self.outgrows(granule):
             return self._sweep_twice(probes)
         given = [v for p in probes for v in (p.x, p.target) if v is not None]
         dtype = np.result_type(self.dtype, *given)

@@ -1,8 +1,9 @@
 """What a solver asks of one pass over A."""
 
 import math
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Echo(NamedTuple):
     """Ax, for this process's rows."""
     back: Array
     """Aᴴw, summed over the team."""
+
+
+T = TypeVar("T")
+Asking = Generator[Probe, Echo, T]
+"""Work that yields a probe whenever it needs a pass, so that right-hand sides can share it."""
 
 
 def softening(v: Array, knee: float, leak: float) -> Array:

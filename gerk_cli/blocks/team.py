@@ -25,7 +25,7 @@ class Team:
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
-        """Encloses work with no collective call in it. If it raises on one member, it raises on all."""
+        """Encloses work that may fail or be stopped. If it raises on one member, it raises on all."""
         yield
 
     def kth_smallest(self, sizes: Array, k: int) -> float:

@@ -1,5 +1,6 @@
 """How long work reports its progress and learns that it must stop."""
 
+import contextvars
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -29,7 +30,7 @@ class Watch:
             except BaseException as error:
                 outcome["error"] = error
 
-        thread = threading.Thread(target=call, daemon=True)
+        thread = threading.Thread(target=contextvars.copy_context().run, args=(call,), daemon=True)
         thread.start()
         while thread.is_alive():
             thread.join(0.1)

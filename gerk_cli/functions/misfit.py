@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from gerk_cli.arrays import Array
 from gerk_cli.blocks.probe import Probe, soften, softening
 
@@ -34,9 +32,6 @@ class Misfit:
     def weights(self, r: Array) -> Array | float:
         """ψ(r) / r: how much each row counts."""
         return 1.0 if self.quadratic else softening(r, self.eps, self.leak)
-
-    def outliers(self, r: Array) -> int:
-        return 0 if self.quadratic else int(np.count_nonzero(np.abs(r) > self.eps))
 
     def probe(self, x: Array | None, target: Array) -> Probe:
         """Asks a pass for Ax and Aᴴψ(target − Ax)."""

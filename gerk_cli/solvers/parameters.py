@@ -51,9 +51,9 @@ def auto_tau(team: Team, b: Array) -> float:
     return 1e-3 / (team.largest(float(np.abs(b).max(initial=0.0))) or 1.0)
 
 
-def first_misfit(team: Team, b: Array, settings: Settings) -> Misfit:
+def first_misfit(team: Team, b: Array, settings: Settings, typical: float | None = None) -> Misfit:
     """The misfit at x = 0, with what the user left open chosen from b. Refuses a b of extreme size."""
-    typical = typical_size(team, b)
+    typical = typical or typical_size(team, b)
     size = team.norm(b) if settings.g == "l2" else typical
     if size and not SMALLEST <= size <= LARGEST:
         raise InputError(
@@ -64,6 +64,24 @@ def first_misfit(team: Team, b: Array, settings: Settings) -> Misfit:
         return Misfit()
     eps = settings.eps or HUBER_TUNING * typical / _MEDIAN_OF_NORMAL[b.dtype.kind]
     return Misfit(eps, auto_tau(team, b) if settings.tau is None else settings.tau)
+
+
+def require_safe_sizes(settings: Settings, largest_column: float, b_size: float) -> None:
+    """Refuses a problem in which x or the dual variable would be too large or small to square."""
+    if not (largest_column and b_size):
+        return
+    size = b_size / largest_column
+    bounds = [bound for bound in (settings.f.lower, -settings.f.upper) if bound > 0]
+    if not 1e-120 <= size / largest_column <= 1e120:
+        raise InputError(
+            f"b of size {b_size:.3g} and columns of A of size {largest_column:.3g} are too far apart to work with.\n"
+            "Change the units of one of them."
+        )
+    if settings.damp > LARGEST * largest_column or max(bounds, default=0) > LARGEST * size:
+        option = "--damp" if settings.damp > LARGEST * largest_column else "The bound on x"
+        raise InputError(
+            f"{option} is over {LARGEST:g} times too large for this A and b.\nCorrect its value."
+        )
 
 
 def settle_objective(spec: ObjectiveSpec, fit_norm: float, back: Array) -> ObjectiveSpec:

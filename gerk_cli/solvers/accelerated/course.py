@@ -48,6 +48,8 @@ class Course:
     """How often stage 2 has sent the run back to stage 1."""
     change: float = math.inf
     """The relative change of x in the last iteration."""
+    fit_error: float = 0.0
+    """The estimated relative error in u when stage 2 began."""
     null: Fit | None = None
     """A random vector on its way into the null space."""
     nullity: float | None = None

@@ -13,10 +13,9 @@ import numpy as np
 from gerk_cli.arrays import Array, dot, norm, ratio, reciprocal
 from gerk_cli.blocks.held import copied_columns
 from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Probe, apply_scale
+from gerk_cli.blocks.probe import Asking, Probe, apply_scale
 from gerk_cli.functions import Objective
 from gerk_cli.solvers import optimality
-from gerk_cli.solvers.accelerated.fit import Asking
 from gerk_cli.solvers.accelerated.gauge import Gauge
 from gerk_cli.solvers.accelerated.geometry import Geometry
 from gerk_cli.solvers.accelerated.line_search import minimise
@@ -56,6 +55,11 @@ class Dual:
     gauge: Gauge = Gauge()
     damping: float = 0.1
     """Of a Newton step."""
+
+
+def _badness(candidate: Candidate) -> float:
+    """Estimates of the error count only where they are small enough to mean something."""
+    return max(candidate.measure, min(candidate.error, 1e3 * candidate.measure))
 
 
 class Point(NamedTuple):
@@ -209,7 +213,7 @@ class DualStage:
         if not (gauge.seasoned or measure <= optimality.ROUNDING):
             error = max(error, min(1e3 * error, 1.0))
         last = Candidate(x, measure, error, None if self.held else team.norm(self.b - product))
-        return replace(dual, gauge=gauge, last=last, best=last if measure <= dual.best.measure else dual.best)
+        return replace(dual, gauge=gauge, last=last, best=min(last, dual.best, key=_badness))
 
     def _faintest(self, dual: Dual) -> float:
         """The least change in Ax that one unit of error in a single entry of x can make."""
@@ -218,7 +222,7 @@ class DualStage:
         return max(least, math.sqrt(self.shift(dual)))
 
     def solved(self, dual: Dual, goal: float) -> bool:
-        return dual.last.measure <= goal and dual.last.error <= goal
+        return dual.last.measure <= min(goal, self.geometry.settings.tol) and dual.last.error <= goal
 
     def exhausted(self, dual: Dual, tol: float) -> bool:
         """Whether further steps gain nothing, or too little for an x that is good enough."""

@@ -44,21 +44,23 @@ class Factor:
         return multiply(self.coordinates(gradient), self.whitening.T)
 
 
-def rank_cutoff(operator: Operator, relaxed: bool) -> float:
+def rank_cutoff(operator: Operator, relaxed: bool, damp: float) -> float:
     """The relative singular value below which a direction counts as absent.
 
     A relaxed stage 2 ignores faint directions anyway, and fitting them would make Au too rough to serve as ŷ.
     """
-    return 1e-10 if relaxed else EPS * min(max(operator.m, operator.n, 32), 2000)
+    rounding = EPS * min(max(operator.m, operator.n, 32), 2000)
+    faint = 1e-4 * damp / norm(operator.survey().column_norms) if damp else 1e-10
+    return max(rounding, min(faint, 1e-10)) if relaxed else rounding
 
 
-def by_svd(operator: Operator, relaxed: bool) -> Factor:
+def by_svd(operator: Operator, relaxed: bool, cutoff: float) -> Factor:
     norms = operator.survey().column_norms
     upper = triangle(operator, reciprocal(norms))
 
     def decompose() -> Factor:
         _, values, rows = np.linalg.svd(upper, full_matrices=False)
-        rank = np.count_nonzero(values > rank_cutoff(operator, relaxed) * values[0])
+        rank = np.count_nonzero(values > cutoff * values[0])
         values, rows = values[:rank], rows[:rank]
         whitening = adjoint(rows * reciprocal(norms)) / values
         return _completed(whitening, rows * norms * (values[:, None] if relaxed else 1), relaxed)
@@ -66,13 +68,11 @@ def by_svd(operator: Operator, relaxed: bool) -> Factor:
     return operator.watch.wait(decompose)
 
 
-def by_gram(operator: Operator, relaxed: bool, tol: float) -> Factor | None:
+def by_gram(operator: Operator, relaxed: bool, cutoff: float, tol: float) -> Factor | None:
     """None if A is too ill-conditioned for its Gram matrix to show the rank; no stand-in if it blurs the null space."""
     norms = operator.survey().column_norms
     rows, whitening = operator.watch.wait(functools.partial(_cholesky, [column_gram(operator)], norms))
-    skew = (
-        _null_space_skew(operator, rows, whitening, relaxed) if len(rows) < np.count_nonzero(norms) else 0.0
-    )
+    skew = _null_space_skew(operator, rows, whitening, cutoff) if len(rows) < np.count_nonzero(norms) else 0.0
     if skew > 0.2 * tol:
         return Factor(whitening) if skew < math.inf else None
     return replace(operator.watch.wait(functools.partial(_completed, whitening, rows, relaxed)), skew=skew)
@@ -98,7 +98,7 @@ def _cholesky(grams: list[Array], norms: Array) -> tuple[Array, Array]:
     return rows * norms, whitening
 
 
-def _null_space_skew(operator: Operator, rows: Array, whitening: Array, relaxed: bool) -> float:
+def _null_space_skew(operator: Operator, rows: Array, whitening: Array, cutoff: float) -> float:
     """How far a random null vector of B lies from one of A; inf if A has none near it."""
     norms = operator.survey().column_norms
     start = np.random.default_rng(0).standard_normal(operator.n) * reciprocal(norms)
@@ -108,7 +108,7 @@ def _null_space_skew(operator: Operator, rows: Array, whitening: Array, relaxed:
         product, gradient = operator.sweep([Probe(null)])[0]
         null = null + Factor(whitening).project(gradient)
         left = operator.team.norm(product)
-        if left <= rank_cutoff(operator, relaxed) * size:
+        if left <= cutoff * size:
             return max(norm(norms * (null - start)) / size, norm(null - start) / norm(start))
         if left > before / 2:
             break

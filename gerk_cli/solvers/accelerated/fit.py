@@ -4,14 +4,13 @@ The paper's z* is b − Au. ŷ = Au is accumulated itself, because b − z* woul
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from gerk_cli.arrays import Array, dot, multiply, norm, ratio, reciprocal
-from gerk_cli.blocks.probe import Echo, Probe
+from gerk_cli.blocks.probe import Asking
 from gerk_cli.functions import Misfit
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.gauge import Gauge
@@ -19,10 +18,6 @@ from gerk_cli.solvers.accelerated.geometry import Geometry
 from gerk_cli.solvers.accelerated.line_search import minimise
 from gerk_cli.solvers.accelerated.newton_fit import FitNewton
 from gerk_cli.solvers.accelerated.packing import split
-
-T = TypeVar("T")
-Asking = Generator[Probe, Echo, T]
-"""Work that yields a probe whenever it needs a pass, so that right-hand sides can share it."""
 
 _LONGEST_BLEND = 300.0
 """The multiple of the trial step beyond which extrapolating the gradient magnifies its rounding too much."""

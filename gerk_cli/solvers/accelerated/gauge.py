@@ -57,7 +57,11 @@ class Gauge:
     def error(self, x: Array, measure: Callable[[Array], float]) -> float:
         """A small gradient alone says little. This scales it by how far x moved for each unit that it fell."""
         anchors = (self.near, self.near_size), (self.far, self.far_size)
-        moves = [measure(x - anchor) / size for anchor, size in anchors if anchor is not None and size]
+        moves = [
+            measure(x - anchor) / max(size, self.size)
+            for anchor, size in anchors
+            if anchor is not None and size
+        ]
         return _SAFETY * self.size * max(moves, default=0.0)
 
     def outlook(self, gain: float) -> float:

@@ -1,23 +1,17 @@
-"""The projections of both stages, which all right-hand sides share, and the choice of their size.
-
-The method starts with single rows and columns, or with the blocks that the user asked for. It builds a factor of
-all of A once the observed rate predicts that this wins.
-"""
+"""The projections of both stages, which all right-hand sides share."""
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from gerk_cli.arrays import Array, adjoint, ratio, reciprocal
-from gerk_cli.blocks.gram import SLAB_BYTES, column_block_grams, row_block_grams
+from gerk_cli.arrays import Array, dot, ratio, reciprocal
 from gerk_cli.blocks.held import held_operator
 from gerk_cli.blocks.operator import Operator, Survey
 from gerk_cli.blocks.probe import apply_scale
-from gerk_cli.solvers.accelerated import factor as factors
-from gerk_cli.solvers.accelerated.costs import CHEAP, Costs
-from gerk_cli.solvers.accelerated.dense import block_inverses, pivoted_cholesky, triangular_inverse
+from gerk_cli.solvers.accelerated.costs import Costs
+from gerk_cli.solvers.accelerated.dense import block_inverses
 from gerk_cli.solvers.accelerated.factor import Factor
 from gerk_cli.solvers.accelerated.packing import fixed, split
 from gerk_cli.solvers.contract import Settings
@@ -25,8 +19,6 @@ from gerk_cli.solvers.parameters import median, pass_limit
 
 _EVEN = 10.0
 """Column norms within this ratio need no scaling."""
-_PASSES_AFTER = {"sample": 14, "gram": 5, "svd": 3, "rows": 3}
-"""The passes that a run still takes with each kind of factor."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +49,6 @@ class Geometry:
         self.used_columns = int(np.count_nonzero(self.norms))
         sizes = (settings.row_block, operator.m), (settings.col_block, operator.n)
         self.blocks_only = any(size is not None and size < whole for size, whole in sizes)
-        self._whole_asked = not self.blocks_only and bool(settings.row_block or settings.col_block)
         largest = self.norms.max()
         self._unscaled = (
             settings.f.name == "l2"
@@ -92,7 +83,7 @@ class Geometry:
     @functools.cached_property
     def stand_in_squares(self) -> Array:
         assert self.factor is not None and self.factor.stand_in is not None
-        return np.linalg.norm(self.factor.stand_in, axis=1) ** 2
+        return np.array([dot(row, row) for row in self.factor.stand_in])
 
     @functools.cached_property
     def evenness(self) -> float:
@@ -104,6 +95,14 @@ class Geometry:
     def telling(self, b: Array) -> Array:
         """Marks the rows that show the noise: all but those that are zero in both A and b, as with a weight of 0."""
         return (self.known.row_norms > 0) | (b != 0)
+
+    @property
+    def step_passes(self) -> int:
+        """The most that one step takes: two to confirm a bounded fit, or with row blocks that outgrow a tile."""
+        blocks = self.known.row_inverses
+        return 1 + (
+            self.settings.f.bounded or (blocks is not None and self.operator.outgrows(blocks.shape[1]))
+        )
 
     @property
     def passes_left(self) -> float:
@@ -127,99 +126,6 @@ class Geometry:
             inverses = self.operator.watch.wait(functools.partial(block_inverses, known.row_grams, shift))
             self._row_scales = {**dict(list(self._row_scales.items())[-1:]), shift: inverses}
         return self._row_scales[shift]
-
-    def worthwhile(self, outlook: float) -> str | None:
-        """The factor to build now, given the passes that the run is expected to take without it."""
-        if self.blocks_only:
-            missing = self._row_block > 1 and self.known.row_grams is None
-            return (
-                "blocks" if (missing or "blocks" not in self.known.tried) and self.passes_left >= 3 else None
-            )
-        for kind in self._candidates():
-            price = self.costs.price(kind)
-            gain = (outlook - _PASSES_AFTER[kind]) * self.costs.one_pass
-            wins = self._whole_asked or price.flop <= max(gain, CHEAP * (kind != "sample"))
-            if wins and price.passes + 2 <= self.passes_left and self.costs.affordable(price.nbytes):
-                return kind
-        return None
-
-    def _candidates(self) -> list[str]:
-        operator, price = self.operator, self.costs.price
-        lacks_stand_in = (
-            self.factor is not None and self.factor.stand_in is None and self.known.rank != self.used_columns
-        )
-        if (self.exact and not lacks_stand_in) or not self.used_columns:
-            return []
-        if price("svd").flop <= min(CHEAP, max(CHEAP / 10, 3 * price("gram").flop)):
-            return ["svd"]
-        tried = self.known.tried.split()
-        kinds = ["svd"] if "gram" in tried or price("svd").flop < price("gram").flop else ["gram"]
-        if (
-            not self.exact
-            and operator.m < operator.n
-            and operator.team.size == 1
-            and price(kinds[0]).flop > CHEAP
-        ):
-            kinds = ["rows"] + kinds * ("rows" in tried)
-        if operator.m >= 3 * factors.SAMPLE_ROWS * operator.n and not (
-            self.exact or self.relaxed or self.settings.f.bounded
-        ):
-            kinds += ["sample"]
-        return [kind for kind in kinds if kind not in tried]
-
-    def build(self, kind: str) -> Projections:
-        """What is known after that attempt."""
-        known = replace(self.known, tried=f"{self.known.tried} {kind}")
-        if kind == "blocks":
-            return self._with_blocks(known)
-        with self.operator.workspace.borrow("a factor of A", self.costs.price(kind).nbytes):
-            if kind == "rows":
-                return self._with_rows(known)
-            factor = {
-                "sample": lambda: factors.by_sample(self.operator),
-                "gram": lambda: factors.by_gram(self.operator, self.relaxed, self.settings.tol),
-                "svd": lambda: factors.by_svd(self.operator, self.relaxed),
-            }[kind]()
-        if factor is None:
-            return known
-        rank = factor.whitening.shape[1]
-        return replace(
-            known, level=known.level + 1, rank=rank, factor=factor, row_grams=None, row_inverses=None
-        )
-
-    @property
-    def _row_block(self) -> int:
-        return min(self.settings.row_block or 1, self.operator.m)
-
-    def _with_blocks(self, known: Projections) -> Projections:
-        operator, wait = self.operator, self.operator.watch.wait
-        height, width = self._row_block, min(self.settings.col_block or 1, operator.n)
-        numbers = (height > 1) * height * (operator.rows + height) + (width > 1) * width * (
-            operator.n + width
-        )
-        work = 7 * numbers * operator.dtype.itemsize + 3 * SLAB_BYTES * bool(numbers)
-        with operator.workspace.borrow("the blocks of --row-block and --col-block", work):
-            if width > 1 and known.column_inverses is None:
-                inverses = wait(functools.partial(block_inverses, column_block_grams(operator, width)))
-                known = replace(known, column_inverses=inverses)
-            if height > 1:
-                grams = row_block_grams(operator, height)
-                known = replace(known, row_grams=grams, row_inverses=wait(lambda: block_inverses(grams)))
-        return known
-
-    def _with_rows(self, known: Projections) -> Projections:
-        """One row block that holds all of A. It shows full row rank, but a lower one might be rounding."""
-        grams, scale = row_block_grams(self.operator, self.operator.m), reciprocal(known.row_norms)
-
-        def invert() -> Projections:
-            rows, pivots = pivoted_cholesky(grams[0] * scale * scale[:, None], factors.GRAM_CUTOFF)
-            if len(rows) < len(scale):
-                return replace(known, row_grams=grams, row_inverses=block_inverses(grams))
-            root = np.empty_like(rows)
-            root[pivots] = triangular_inverse(rows[:, pivots]) * scale[pivots, None]
-            return replace(known, rank=len(rows), row_grams=grams, row_inverses=(root @ adjoint(root))[None])
-
-        return replace(self.operator.watch.wait(invert), level=known.level + 1)
 
     def _claim(self) -> None:
         known = self.known

@@ -82,7 +82,8 @@ class FitNewton:
 
     def cheap(self) -> bool:
         """Whether a step takes no time to speak of."""
-        return self._worth * self.geometry.costs.one_pass <= CHEAP and self.due(1 << 60, False)
+        costs = self.geometry.costs
+        return self._size > 0 and self._worth * costs.one_pass <= CHEAP and costs.affordable(self._bytes)
 
     def pause(self) -> int:
         """The count of iterations to go on from, so that conjugate gradients get half of the time."""

@@ -8,12 +8,9 @@ from gerk_cli.functions import OBJECTIVES
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.course import Answer, Course
 from gerk_cli.solvers.accelerated.fit import Fit, FitStage
-from gerk_cli.solvers.accelerated.task import Task
+from gerk_cli.solvers.accelerated.task import TRUSTED, Task
 from gerk_cli.solvers.contract import Outcome, Progress
 from gerk_cli.solvers.parameters import count_outliers
-
-_TRUSTED = 1e-5
-"""The estimated error up to which an x that rounding has stopped still counts as converged."""
 
 
 def progress(task: Task, rhs: int, phase: str, course: Course) -> Progress:
@@ -28,7 +25,7 @@ def progress(task: Task, rhs: int, phase: str, course: Course) -> Progress:
     if phase == "rank":
         return Progress(rhs, course.iteration, 1)
     fit = course.refit if phase == "refit" and course.refit is not None else course.fit
-    residual = None if task.skips_fit(course) and phase == "fit" else task.team.norm(task.b - fit.fitted)
+    residual = None if task.skips_fit() and phase == "fit" else task.team.norm(task.b - fit.fitted)
     measure = None if fit.gradient is None else fit.measure
     return Progress(
         rhs, course.iteration, 3 if phase == "refit" else 1, fit.u, _relative(task, residual), measure
@@ -66,7 +63,7 @@ def unfinished_answer(task: Task, course: Course, echo: Echo | None) -> Answer:
 def outcome(task: Task, course: Course, answer: Answer, interrupted: bool) -> Outcome:
     settings, fit, chosen = task.settings, course.fit, course.chosen
     status, reason = _status(task, course, answer, interrupted)
-    huber, whole = settings.g == "huber", task.skips_fit(course)
+    huber, whole = settings.g == "huber", task.skips_fit()
     spec = settings.f
     return Outcome(
         x=answer.x,
@@ -84,6 +81,10 @@ def outcome(task: Task, course: Course, answer: Answer, interrupted: bool) -> Ou
         outliers=count_outliers(task.team, fit.misfit, task.b - fit.fitted),
         notes=(*reason, *_remarks(task, course, answer, status)),
     )
+
+
+def stalled(task: Task, course: Course) -> bool:
+    return course.answer is not None and _status(task, course, course.answer, False)[0] == "stalled"
 
 
 def _status(task: Task, course: Course, answer: Answer, interrupted: bool) -> tuple[str, list[str]]:
@@ -119,7 +120,7 @@ def _optimality_status(task: Task, course: Course, answer: Answer) -> tuple[str,
         ]
     if fit.gradient is not None and not task.fit_stage.balanced(fit):
         return "stalled", [f"Stage 1 stands still with ε = {fit.eps:.3g}. Give a larger --eps."]
-    if answer.error > max(tol, _TRUSTED):
+    if answer.error > max(tol, TRUSTED):
         return "stalled", [
             f"The optimality is met, but A is so ill-conditioned that x may be off by {answer.error:.0e}. "
             f"Regularise with --damp or --noise.{_more_memory(task)}"

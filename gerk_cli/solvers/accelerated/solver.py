@@ -6,16 +6,16 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Echo, Probe
-from gerk_cli.solvers.accelerated import report
+from gerk_cli.blocks.probe import Asking, Echo, Probe
+from gerk_cli.solvers.accelerated import planning, report
 from gerk_cli.solvers.accelerated.course import Answer, Course
-from gerk_cli.solvers.accelerated.fit import Asking, Fit
+from gerk_cli.solvers.accelerated.fit import Fit
 from gerk_cli.solvers.accelerated.geometry import Geometry, Projections
 from gerk_cli.solvers.accelerated.packing import pack, unpack
 from gerk_cli.solvers.accelerated.task import nearest_to_zero
 from gerk_cli.solvers.accelerated.track import Track
 from gerk_cli.solvers.contract import Outcome, Progress, Settings, Solver, State
-from gerk_cli.solvers.parameters import first_misfit, typical_size
+from gerk_cli.solvers.parameters import first_misfit, require_safe_sizes, typical_size
 
 _ROW_VECTORS, _COLUMN_VECTORS = 12, 26
 """Of each right-hand side: its state before and after a step, and what the pass returns."""
@@ -29,6 +29,7 @@ class AcceleratedSolver(Solver):
         self._tracks: list[Track] = []
         self._courses: list[Course] = []
         self._passes = operator.passes
+        self._memory = 0
 
     @staticmethod
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
@@ -45,7 +46,10 @@ class AcceleratedSolver(Solver):
     def _active(self) -> list[int]:
         """One pass is kept back, to judge the x of a run that meets its limit."""
         assert self._geometry is not None
-        most, may_pass = self.settings.max_iter, self._geometry.pass_limit - self._passes >= 2
+        most, may_pass = (
+            self.settings.max_iter,
+            self._geometry.pass_limit - self._passes >= self._geometry.step_passes + 1,
+        )
         return [
             rhs
             for rhs, (track, course) in enumerate(zip(self._tracks, self._courses, strict=True))
@@ -65,7 +69,11 @@ class AcceleratedSolver(Solver):
         """One pass surveys A and finds the first gradients."""
         operator, settings, team = self.operator, self.settings, self.operator.team
         u = nearest_to_zero(settings, operator.n, self.b.dtype)
-        misfits = [first_misfit(team, b, replace(settings, eps=None)) for b in self.b]
+        typical = [typical_size(team, b) for b in self.b]
+        misfits = [
+            first_misfit(team, b, replace(settings, eps=None), size)
+            for b, size in zip(self.b, typical, strict=True)
+        ]
         fits = [
             Fit(u, np.zeros_like(self.b[0]), max(misfit.eps, settings.eps or 0), misfit.tau)
             for misfit in misfits
@@ -74,14 +82,16 @@ class AcceleratedSolver(Solver):
         echoes = operator.sweep(
             [fit.misfit.probe(start, b) for fit, b in zip(fits, self.b, strict=True)], survey=True
         )
-        survey = operator.survey()
+        survey, self._memory = operator.survey(), min(team.gather(operator.workspace.memory))
+        for size in typical:
+            require_safe_sizes(settings, survey.column_norms.max(), size)
         geometry = Geometry(operator, settings, self.b, Projections(survey.column_norms, survey.row_norms))
         tracks, courses = [Track(geometry, b) for b in self.b], []
-        for track, fit, echo in zip(tracks, fits, echoes, strict=True):
+        for track, fit, echo, size in zip(tracks, fits, echoes, typical, strict=True):
             fit = track.fit_stage.evaluated(
                 fit if start is None else replace(fit, fitted=echo.forward), echo.back
             )
-            courses.append(Course(fit, 1.0 if fit.misfit.quadratic else typical_size(team, track.b)))
+            courses.append(Course(fit, size))
         rows = [report.progress(track, rhs, "fit", courses[rhs]) for rhs, track in enumerate(tracks)]
         self._geometry, self._tracks, self._courses = geometry, tracks, courses
         return rows
@@ -97,9 +107,9 @@ class AcceleratedSolver(Solver):
         if (
             not quiet
             and early
-            and (kind := geometry.worthwhile(max(tracks[i].outlook(courses[i]) for i in early)))
+            and (kind := planning.worthwhile(geometry, max(tracks[i].outlook(courses[i]) for i in early)))
         ):
-            self._adopt(geometry.build(kind))
+            self._adopt(planning.build(geometry, kind))
             return []
         # Those that need no pass go first, and then share the next one with the rest.
         moved = self._drive({rhs: tracks[rhs].step(courses[rhs]) for rhs in quiet or active})
@@ -153,7 +163,12 @@ class AcceleratedSolver(Solver):
             if self.operator.team.size > 1:
                 # Blocks of rows belong to one division of the rows. They are quick to make again.
                 known = replace(known, row_grams=None, row_inverses=None)
-            state |= {"tol": settings.tol, "stop": settings.stop, **pack(known, "known")}
+            state |= {
+                "tol": settings.tol,
+                "stop": settings.stop,
+                "memory": self._memory,
+                **pack(known, "known"),
+            }
         for rhs, course in enumerate(self._courses):
             state |= pack(course, f"rhs{rhs}")
         return state
@@ -167,12 +182,15 @@ class AcceleratedSolver(Solver):
             known = replace(known, row_grams=None, row_inverses=None)
         self._adopt(known)
         self._courses = [unpack(Course, state, f"rhs{rhs}") for rhs in range(len(self.b))]
-        if (state["tol"], state["stop"]) != (self.settings.tol, self.settings.stop):
-            self._courses = [_reopened(course) for course in self._courses]
+        self._memory = min(self.operator.team.gather(self.operator.workspace.memory))
+        new_rule = (state["tol"], state["stop"]) != (self.settings.tol, self.settings.stop)
+        for rhs, (track, course) in enumerate(zip(self._tracks, self._courses, strict=True)):
+            if new_rule or (self._memory > state["memory"] and report.stalled(track, course)):
+                self._courses[rhs] = _reopened(course)
 
 
 def _reopened(course: Course) -> Course:
-    """Goes back to stage 1 with all that it has learnt, to meet another rule."""
+    """Goes back to stage 1 with all that it has learnt, to meet another rule or to use more memory."""
     if course.phase in ("fit", "rank"):
         return course
     return replace(

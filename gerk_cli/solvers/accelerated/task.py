@@ -8,18 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from gerk_cli.arrays import Array, multiply, norm, reciprocal
-from gerk_cli.blocks.probe import Probe
+from gerk_cli.blocks.probe import Asking, Probe
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Objective, make_objective
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.costs import STEP_OVERHEAD
 from gerk_cli.solvers.accelerated.course import Chosen, Course
 from gerk_cli.solvers.accelerated.dual import Candidate, DualStage
-from gerk_cli.solvers.accelerated.fit import Asking, Fit, FitStage
+from gerk_cli.solvers.accelerated.fit import Fit, FitStage
 from gerk_cli.solvers.accelerated.geometry import Geometry
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.parameters import robust_scale, settle_objective
 
+TRUSTED = 1e-5
+"""The estimated error up to which an x that rounding has stopped still counts as converged."""
 _NOISE_MARGIN = 1.5
 """δ over the expected norm of the noise inside range(A)."""
 
@@ -79,7 +81,7 @@ class Task:
             return True
         return not (self.unique(course) or (course.least_norm and self.geometry.keeps_row_space))
 
-    def skips_fit(self, course: Course) -> bool:
+    def skips_fit(self) -> bool:
         """Whether b can serve as ŷ: with full row rank it is ŷ, and under --damp it has the same optimum."""
         geometry, spec = self.geometry, self.settings.f
         if spec.bounded or geometry.factor is not None or not geometry.used_columns:
@@ -121,7 +123,14 @@ class Task:
         factor = self.geometry.factor
         if not course.dual.held or factor is None:
             return self.settings.tol * max(self._margin, 1e-2)
-        return max(self.settings.tol * 0.01, factor.skew) * 1e-2**course.tightening
+        return max(max(self.settings.tol * 0.01, factor.skew) * 1e-2**course.tightening, self.blur(course))
+
+    def blur(self, course: Course) -> float:
+        """The error below which stage 2 would only fill x in to match the rounding in ŷ."""
+        fit, stage = course.fit, self.fit_stage
+        if self.geometry.relaxed or fit.gradient is None or not (stage.direct(fit) and stage.exhausted(fit)):
+            return 0.0
+        return min(30 * course.fit_error, TRUSTED)
 
     def rule_met_early(self, change: float, residual: Callable[[], float]) -> bool:
         """Whether a rule other than optimality holds."""

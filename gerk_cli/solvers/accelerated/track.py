@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gerk_cli.arrays import Array, dot, multiply, norm, ratio, reciprocal
-from gerk_cli.blocks.probe import Probe
+from gerk_cli.arrays import EPS, Array, dot, multiply, norm, ratio, reciprocal
+from gerk_cli.blocks.probe import Asking, Probe
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.course import Answer, Course
 from gerk_cli.solvers.accelerated.dual import Candidate
-from gerk_cli.solvers.accelerated.fit import Asking, Fit
+from gerk_cli.solvers.accelerated.fit import Fit
 from gerk_cli.solvers.accelerated.gauge import Gauge
 from gerk_cli.solvers.accelerated.knee import Knee
 from gerk_cli.solvers.accelerated.task import Task
@@ -56,7 +56,7 @@ class Track(Task):
         fit = course.null if course.phase == "rank" and course.null is not None else course.fit
         ahead = fit.gauge.outlook(fit.measure / max(self.fit_goal(course), optimality.ROUNDING))
         return max(
-            fit.gauge.steps if self.fit_stage.bounded else course.iteration,
+            fit.gauge.steps if course.phase == "rank" else course.iteration,
             ahead * (3 if self.needs_stage_two(course) else 1),
         )
 
@@ -71,7 +71,7 @@ class Track(Task):
 
     def _fit(self, course: Course) -> Asking[Course]:
         stage, fit = self.fit_stage, course.fit
-        if self.skips_fit(course):
+        if self.skips_fit():
             whole = replace(fit, fitted=self.b, measure=0.0, gradient=None, data_size=self.team.norm(self.b))
             return (yield from self._open_dual(replace(course, fit=whole)))
         if fit.gradient is None:
@@ -84,13 +84,16 @@ class Track(Task):
             if not fit.fresh:
                 return self._after_fit(replace(course, fit=(yield from stage.evaluate(fit))))
             return (yield from self._leave_fit(course))
-        course = replace(course, updates=course.updates + (eps != fit.eps))
+        if eps != fit.eps:
+            course = replace(course, updates=course.updates + 1, change=math.inf)
         if ended:
             return replace(course, fit=(yield from stage.evaluate(replace(fit, eps=eps).restarted())))
         moved = yield from stage.advance(fit, eps)
         least_norm = course.least_norm and self.geometry.keeps_row_space
-        course = replace(course, fit=moved, least_norm=least_norm, change=_change(moved.u, fit.u))
-        return replace(course, iteration=course.iteration + 1)
+        change = _change(moved.u, fit.u) if eps == fit.eps else math.inf
+        return replace(
+            course, fit=moved, least_norm=least_norm, change=change, iteration=course.iteration + 1
+        )
 
     def _after_fit(self, course: Course) -> Course:
         """Ends at once where no further pass is needed, so that a limit cannot come between."""
@@ -170,7 +173,8 @@ class Track(Task):
             dual = replace(dual, v=dual.v + self.faint_part(fit))
         else:
             dual = replace(dual, y=course.dual.y, v=course.dual.v)
-        return replace(course, phase="dual", dual=dual, change=math.inf)
+        error = 0.0 if fit.gradient is None else self.fit_stage.error(fit)
+        return replace(course, phase="dual", dual=dual, change=math.inf, fit_error=error)
 
     def _dual(self, course: Course) -> Asking[Course]:
         assert course.dual is not None
@@ -207,28 +211,31 @@ class Track(Task):
     def _leave_dual(self, course: Course, best: Candidate) -> Course:
         tol = self.settings.tol
         answer = Answer(best.x, max(course.fit.measure, best.measure), best.residual, best.error)
-        inherited = self._inherited_error(course, best.x)
-        good = max(best.measure, best.error, inherited) <= tol
+        inherited, lasting = self._inherited_errors(course, best.x)
+        good = best.measure <= tol and max(best.error, inherited) <= max(tol, self.blur(course))
         if not good and course.tightening < _MOST_TIGHTENINGS and self.settings.stop == "optimality":
             # An error in ŷ makes stage 2 stall or fill in.
-            fit = course.fit if self.skips_fit(course) else course.fit.restarted()
+            fit = course.fit if self.skips_fit() else course.fit.restarted()
             return replace(course, phase="fit", fit=fit, tightening=course.tightening + 1)
-        if not self.geometry.relaxed:
-            answer = replace(answer, error=max(answer.error, inherited))
-        return self._conclude(course, answer)
+        return self._conclude(course, replace(answer, error=max(answer.error, lasting)))
 
-    def _inherited_error(self, course: Course, x: Array) -> float:
-        """The relative error that stage 1 leaves in x. A relaxation bounds it however ill-posed A is."""
+    def _inherited_errors(self, course: Course, x: Array) -> tuple[float, float]:
+        """The relative error that stage 1 leaves in x, at worst and as estimated. A relaxation bounds both."""
         fit, dual = course.fit, course.dual
         if fit.gradient is None or dual is None or not x.any():
-            return 0.0
-        carried = (self.fit_stage.error(fit) + optimality.ROUNDING) * norm(fit.u)
+            return 0.0, 0.0
+        carried = (course.fit_error + optimality.ROUNDING) * norm(fit.u)
         if not self.geometry.relaxed:
-            return ratio(carried, norm(x))
+            return ratio(carried, norm(x)), ratio(carried, norm(x))
         stage = self.dual_stage(course)
         pull = stage.objective.lipschitz * norm(self.fit_stage.effective(fit.u, fit.gradient))
-        bound = ratio(pull, stage.shift(dual)) * (1 if fit.misfit.quadratic else 10)
-        return ratio(min(bound, 10 * carried), norm(x))
+        shift, norms = stage.shift(dual) or math.inf, self.geometry.norms
+        bound = pull / shift * (1 if fit.misfit.quadratic else 10)
+        rounding = EPS * norms.max() * self.team.norm(fit.misfit.influence(self.b - fit.fitted)) / shift
+        rough = EPS * norm(norms * fit.u) / math.sqrt(shift) / 10
+        return ratio(min(bound, 10 * carried), norm(x)), ratio(
+            min(rounding, carried) + min(rough, carried), norm(x)
+        )
 
     def _conclude(self, course: Course, answer: Answer) -> Course:
         if not self.settings.refit:

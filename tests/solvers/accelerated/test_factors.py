@@ -7,18 +7,18 @@ from oracle import error, make_operator, make_solver, normal, plant, random_matr
 
 from gerk_cli.blocks import gram
 from gerk_cli.functions import ObjectiveSpec
+from gerk_cli.solvers.accelerated import planning
 from gerk_cli.solvers.accelerated.dense import orthonormal_rows, pivoted_cholesky
-from gerk_cli.solvers.accelerated.geometry import Geometry
 from gerk_cli.solvers.contract import Settings
 
 FIELDS = pytest.mark.parametrize("complex_", [False, True])
 
 
 def solve_with(monkeypatch, kinds, A, b, **options):
-    def next_kind(self, outlook):
-        return next((kind for kind in kinds if kind not in self.known.tried and not self.exact), None)
+    def next_kind(geometry, outlook):
+        return next((kind for kind in kinds if kind not in geometry.known.tried and not geometry.exact), None)
 
-    monkeypatch.setattr(Geometry, "worthwhile", next_kind)
+    monkeypatch.setattr(planning, "worthwhile", next_kind)
     return run_solver(A, b, Settings(**options))
 
 
@@ -33,8 +33,8 @@ def test_gram_passes_match_dense_products(monkeypatch, sparse, complex_):
     assert error(gram.column_gram(operator, 3), B[::3].conj().T @ B[::3]) < 1e-14
     upper = gram.triangle(operator, np.ones(45))
     assert error(upper.conj().T @ upper, B.conj().T @ B) < 1e-14
-    for tile_bytes in 1 << 20, 10:
-        monkeypatch.setattr(gram, "TILE_BYTES", tile_bytes)
+    for outgrown in False, True:
+        monkeypatch.setattr(operator, "outgrows", lambda size, answer=outgrown: answer)
         for lines, grams in (
             (B, gram.row_block_grams(operator, 7)),
             (B.conj().T, gram.column_block_grams(operator, 7)),

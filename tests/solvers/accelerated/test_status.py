@@ -7,8 +7,10 @@ import pytest
 from oracle import error, make_solver, normal, plant, random_matrix, run_solver
 
 from gerk_cli.blocks.watch import Watch
-from gerk_cli.errors import Interrupted
+from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.errors import InputError, Interrupted
 from gerk_cli.functions import ObjectiveSpec
+from gerk_cli.problems import experiment_i
 from gerk_cli.solvers.contract import Settings
 
 L1 = ObjectiveSpec("l1")
@@ -159,3 +161,61 @@ def test_a_tighter_tolerance_goes_on(system, blocks, options):
     (outcome,) = second.finish(interrupted=False)
     assert outcome.status == "converged" and outcome.optimality <= 1e-7
     assert error(outcome.x, run_solver(*system, replace(loose, tol=1e-7))[0].x) < 1e-2
+
+
+@pytest.mark.parametrize("options", [{"row_block": 4}, *({"max_passes": limit} for limit in range(34, 48))])
+def test_an_ill_conditioned_bounded_fit_is_confirmed_or_not_called_solved(options):
+    rng = np.random.default_rng(0)
+    A, x = random_matrix(rng, 40, 8, condition=1e6), rng.uniform(0.5, 1, 8)
+    outcome, _ = run_solver(A, A @ x, Settings(f=ObjectiveSpec(lower=0.0), **options))
+    assert outcome.status != "converged" or error(outcome.x, x) < 1e-5
+
+
+def test_the_change_rule_waits_for_the_final_eps():
+    rng = np.random.default_rng(0)
+    A, x = normal(rng, (200, 20)), normal(rng, 20)
+    b = A @ x + 30 * (np.arange(200) < 10)
+    outcome, _ = run_solver(A, b, Settings(g="huber", eps=1e-4, stop="change"))
+    assert error(outcome.x, run_solver(A, b, Settings(g="huber", eps=1e-4, tol=1e-10))[0].x) < 1e-5
+
+
+@pytest.mark.parametrize("damp", [1e-7, 1e-9, 1e-11, 1e-13])
+def test_a_tiny_damping_is_right_or_not_called_solved(damp):
+    rng = np.random.default_rng(0)
+    A = random_matrix(rng, 60, 20, condition=1e12)
+    b = A @ normal(rng, 20)
+    u, s, vh = np.linalg.svd(A, full_matrices=False)
+    outcome, _ = run_solver(A, b, Settings(damp=damp))
+    off = error(outcome.x, vh.T @ (s / (s**2 + damp**2) * (u.T @ b)))
+    assert off < 1e-3 and (outcome.status != "converged" or off < 1e-4)
+
+
+def test_a_stalled_run_goes_on_with_more_memory():
+    rng = np.random.default_rng(0)
+    A, x = random_matrix(rng, 300, 120, condition=30), normal(rng, 120)
+    first = make_solver(A, A @ x, Settings(tol=1e-20), memory=Workspace().baseline + (1 << 19))
+    while not first.done:
+        first.step()
+    (outcome,) = first.finish(interrupted=False)
+    assert outcome.status == "stalled" and "more --memory" in outcome.notes[0]
+    second = make_solver(A, A @ x, Settings(tol=1e-20))
+    second.restore(first.state())
+    while not second.done:
+        second.step()
+    (outcome,) = second.finish(interrupted=False)
+    assert outcome.rank == 120 and error(outcome.x, x) < 1e-12
+
+
+def test_rounding_in_stage_one_does_not_stall_stage_two():
+    problem = experiment_i(seed=5)  # Its least singular value is 1e-5 of the largest.
+    outcome, _ = run_solver(problem.A, problem.b, Settings(f=L1))
+    assert outcome.status == "converged" and error(outcome.x, problem.x) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("a_unit", "b_unit", "options"),
+    [(1e-55, 1e55, {}), (1, 1, {"damp": 1e200}), (1, 1, {"f": ObjectiveSpec(lower=1e200)})],
+)
+def test_sizes_that_cannot_be_squared_are_refused(system, a_unit, b_unit, options):
+    with pytest.raises(InputError, match="too far apart|too large"):
+        run_solver(system[0] * a_unit, system[1] * b_unit, Settings(**options))
