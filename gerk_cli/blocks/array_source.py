@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.blocks.checking import pointers_rise
 from gerk_cli.blocks.source import DenseLayout, Patch, Source, SparseLayout, Triplets
 from gerk_cli.errors import InputError
 
@@ -99,12 +100,7 @@ class _SparseSource(_ArraySource):
         matrix = self._matrix
         pointers, lines = matrix.indptr, self.shape[matrix.format == "csc"]
         stored = min(len(matrix.indices), len(matrix.data))
-        if (
-            len(pointers) != lines + 1
-            or pointers[0]
-            or pointers[-1] > stored
-            or (np.diff(pointers) < 0).any()
-        ):
+        if not pointers_rise(pointers, lines, stored):
             raise InputError(
                 f"{self.label} is damaged: its indptr does not rise from 0 to its count of entries."
             )

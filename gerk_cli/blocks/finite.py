@@ -1,4 +1,4 @@
-"""Refuses NaN and Inf in a matrix that is copied rather than solved with."""
+"""Refuses NaN and Inf in a matrix."""
 
 import contextlib
 from collections.abc import Iterator

@@ -8,6 +8,7 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.blocks import tile_math
+from gerk_cli.blocks.finite import require_finite
 from gerk_cli.blocks.lanes import Work, cut, run_lanes, stored_bytes
 from gerk_cli.blocks.probe import Echo, Probe
 from gerk_cli.blocks.store import SparseTile, Store, Tile
@@ -129,13 +130,7 @@ class Operator:
         with self.team.together():
             for row in bad_rows.tolist():
                 with self.store.tile(row, row + 1) as tile:
-                    values = tile_math.densified(tile, self.n)[0]
-                    for column in np.flatnonzero(~np.isfinite(values))[:1].tolist():
-                        raise InputError(
-                            f"{label} has {'NaN' if np.isnan(values[column]) else 'Inf'} in row "
-                            f"{self.store.first_row + row + 1:,}, column {column + 1:,} (counted from 1).\n"
-                            "Every entry of A must be finite. Correct it, or remove that row from A and b."
-                        )
+                    require_finite(tile, label, self.store.first_row + row)
         if not small or self.sweep([Probe(target=np.cos(np.arange(self.rows)) + 2)])[0].back.any():
             raise InputError(
                 f"The entries of {label} are too {'small' if small else 'large'} to be squared safely.\n"

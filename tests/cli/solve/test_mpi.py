@@ -140,3 +140,12 @@ def test_several_ranks_without_the_option_get_one_warning():
     save(A=np.eye(2), b=np.ones(2))
     done = gerk("solve", "A.npy", "b.npy", "-q", launcher=ranks(2))
     assert done.returncode == 0 and done.stderr.count("without --mpi") == 1
+
+
+def test_row_blocks_that_outgrow_a_tile_on_one_rank_only():
+    rng = np.random.default_rng(0)
+    A, b = normal(rng, (349, 3000)), normal(rng, 349)
+    save(A=A, b=b)
+    done = gerk("solve", "A.npy", "b.npy", "--mpi", "--damp=0.1", "--row-block=200", launcher=ranks(2))
+    assert done.returncode == 0
+    assert error(np.load("x.npy"), A.T @ np.linalg.solve(A @ A.T + 0.01 * np.eye(349), b)) < 1e-6
