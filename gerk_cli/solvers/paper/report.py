@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from gerk_cli.blocks.operator import Survey
 from gerk_cli.functions import OBJECTIVES, make_objective
 from gerk_cli.solvers.contract import Outcome, Progress, Settings
 from gerk_cli.solvers.paper.track import Reading, Track
 
 _NEAR_ROUNDING = 1e-12
+_HEAVY = 100
+"""Rows up to this many times the typical norm are ordinary, however loose the tolerance."""
 
 
 def progress(rhs: int, track: Track) -> Progress:
@@ -16,7 +21,7 @@ def progress(rhs: int, track: Track) -> Progress:
     return Progress(rhs, track.iterations, None, track.x, residual, gradient, feasibility, objective)
 
 
-def outcome(track: Track, status: str, settings: Settings) -> Outcome:
+def outcome(track: Track, status: str, settings: Settings, survey: Survey | None) -> Outcome:
     reading, x = (
         track.best_so_far(settings.stop) if status in ("limit", "stalled") else (track.reading, track.x)
     )
@@ -33,7 +38,10 @@ def outcome(track: Track, status: str, settings: Settings) -> Outcome:
         f_eps=spec.eps,
         f_tau=spec.tau,
         outliers=None if reading is None else reading.outliers,
-        notes=tuple(_notes(track, reading, status, settings)),
+        notes=(
+            *_notes(track, reading, status, settings),
+            *(_after_convergence(track, settings, survey) if status == "converged" else ()),
+        ),
     )
 
 
@@ -47,6 +55,19 @@ def _notes(track: Track, reading: Reading | None, status: str, settings: Setting
         yield from _after_limit(track, reading, settings)
     if status == "stalled" and reading is not None:
         yield from _after_stall(reading, settings)
+
+
+def _after_convergence(track: Track, settings: Settings, survey: Survey | None) -> Iterator[str]:
+    if survey is None or not track.x.any():
+        return
+    rows = survey.row_norms[survey.row_norms > 0]
+    spread = float(rows.max() / np.median(rows))
+    # A row counts in the gradient by the square of its norm.
+    if spread > _HEAVY and spread**2 * settings.tol > 1:
+        yield (
+            f"The largest row of A is {spread:.0e} times the typical one, so the stopping rule barely sees the "
+            "typical rows, and x may not fit them. Use --method accelerated."
+        )
 
 
 def _after_limit(track: Track, reading: Reading | None, settings: Settings) -> Iterator[str]:

@@ -81,8 +81,9 @@ class PaperSolver(Solver):
             surveyed = self.operator.surveyed
             check(self.operator, unread, self.settings, last=True)
             self.operator.surveyed = surveyed
+        settings, survey = self.settings, self.operator.surveyed
         return [
-            report.outcome(track, "converged" if track.converged(self.settings) else status, self.settings)
+            report.outcome(track, "converged" if track.converged(settings) else status, settings, survey)
             for track, status in zip(tracks, statuses, strict=True)
         ]
 
