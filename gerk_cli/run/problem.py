@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+from gerk_cli import formats
 from gerk_cli.arrays import Array, norm, ratio
 from gerk_cli.blocks.opening import open_store
 from gerk_cli.blocks.operator import Operator
@@ -77,6 +78,7 @@ class Outline:
             )
         self.dtype = arithmetic_type(self.matrix, self.b)
         self.weights = self._open_weights() if "weights" in request else None
+        formats.require_apart(self.matrix, self.b, self.weights)
         self.settings = make_settings(request, inputs, self.label, self.n)
         self.reference = self._open_reference() if "reference" in request else None
         self._claim(-(-self.m // inputs.workspace.team.size))

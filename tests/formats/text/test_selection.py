@@ -5,7 +5,7 @@ import pytest
 from formats.reading import read, refusal
 from formats.text_files import saved
 
-from gerk_cli import formats
+from gerk_cli import formats, solve
 from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 
@@ -50,3 +50,10 @@ def test_a_matrix_may_not_hold_its_own_right_hand_side(tmp_path):
         formats.require_apart(whole, elsewhere)
         with pytest.raises(InputError, match=r"includes .*:b\.\n.*:p\.\.t,u\.$"):
             formats.require_apart(whole, b)
+
+
+def test_a_regression_is_solved_from_one_table(tmp_path):
+    path = saved(tmp_path, "u,y,v\n1,5,1\n2,7,1\n4,11,1\n")
+    np.testing.assert_allclose(solve(f"{path}:u,v", f"{path}:y").x, [2, 3])
+    with pytest.raises(InputError, match=r"as in .*:u,v\.$"):
+        solve(path, f"{path}:y")
