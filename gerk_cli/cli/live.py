@@ -2,6 +2,7 @@
 
 from typing import Self
 
+from rich.columns import Columns
 from rich.console import Console, Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
@@ -30,4 +31,4 @@ class LiveView:
         head = Table.grid(padding=(0, 1))
         head.add_row(bar, Text(picture.task, "bold", no_wrap=True, overflow="ellipsis"))
         figures = [Text.assemble((word + " ", "dim"), (value, "cyan")) for word, value in picture.figures]
-        self.live.update(Group(head, Text("  ").join(figures)), refresh=True)
+        self.live.update(Group(head, Columns(figures, padding=(0, 2))), refresh=True)

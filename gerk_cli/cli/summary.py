@@ -67,7 +67,10 @@ def _each_rhs(result: "Result") -> Iterator[tuple[str, str]]:
     ranked = sorted(range(len(result.rhs)), key=lambda rhs: result.rhs[rhs]["status"] != result.status)
     for rhs in sorted(ranked[:_MOST_LISTED]):
         own = result.rhs[rhs]
-        yield f"rhs {rhs}", own["status"] + _figures(own, "residual", "nnz", "lam", "eps", "outliers")
+        yield (
+            f"rhs {rhs}",
+            own["status"] + _figures(own, "residual", "nnz", "lam", "eps", "noise", "outliers"),
+        )
     if len(ranked) > _MOST_LISTED:
         yield "", f"and {len(ranked) - _MOST_LISTED:,} more, which --json lists"
 
