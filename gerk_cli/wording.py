@@ -11,6 +11,11 @@ def printable(name: str) -> str:
     return text + "…" * (len(name) > _LONGEST_NAME)
 
 
+def file_label(path: str) -> str:
+    """What messages call an input."""
+    return "standard input" if path == "-" else printable(path)
+
+
 def size_text(nbytes: float) -> str:
     """A size in the binary units of `--memory`, such as "1.5 GiB"."""
     for unit in ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB"):

@@ -2,6 +2,14 @@ from pathlib import Path
 
 import pytest
 
+from gerk_cli.blocks import faults
+
+
+@pytest.fixture(autouse=True)
+def files_are_not_mapped(monkeypatch):
+    """A command that runs in this process permits mapping, which must not carry over to the next test."""
+    monkeypatch.setattr(faults, "_permitted", False)
+
 
 @pytest.fixture(scope="session")
 def shared_data():

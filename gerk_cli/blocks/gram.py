@@ -13,14 +13,19 @@ from gerk_cli.blocks.operator import Operator
 from gerk_cli.blocks.store import SparseTile, Tile
 
 SLAB_BYTES = 16 << 20
-"""The least size of the dense slabs of rows that go to BLAS at once."""
+"""The size of the dense slabs of rows that go to BLAS at once, unless A is very narrow or very wide."""
 _SPARSE_PAIR_FLOP = 150
 """What a product of two entries costs in a sparse Gram matrix, in dense operations."""
 
 
 def slab_rows(operator: Operator) -> int:
     n = operator.n
-    return max(min(max(SLAB_BYTES // (n * operator.dtype.itemsize), n // 2), operator.rows), 1)
+    usual = SLAB_BYTES // (n * operator.dtype.itemsize)
+    return max(min(max(usual // 8, min(usual, 4 * n), n // 2), operator.m), 1)
+
+
+def slab_bytes(operator: Operator) -> int:
+    return slab_rows(operator) * operator.n * operator.dtype.itemsize
 
 
 def gram_flop(operator: Operator) -> float:

@@ -71,8 +71,6 @@ class Source(ABC):
     """At least the number of triplets in all pieces together; None for a dense matrix."""
     flat: bool = False
     """Whether it was stored with one dimension."""
-    oriented: bool = True
-    """False where the file cannot show whether it holds the matrix or its transpose."""
     notes: tuple[str, ...] = ()
     """What the user should know about the reading, such as lines that were skipped."""
     files: tuple[str, ...] = ()

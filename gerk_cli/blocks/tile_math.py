@@ -22,14 +22,6 @@ def entry_rows(tile: SparseTile) -> Array:
     return np.repeat(np.arange(height(tile)), np.diff(tile.pointers))
 
 
-def densified(tile: Tile, n: int) -> Array:
-    if not isinstance(tile, SparseTile):
-        return tile
-    dense = np.zeros((height(tile), n), tile.values.dtype)
-    dense[entry_rows(tile), tile.indices] = tile.values
-    return dense
-
-
 def copy_rows(tile: Tile, rows: slice, out: Array) -> None:
     if not isinstance(tile, SparseTile):
         out[:] = tile[rows]

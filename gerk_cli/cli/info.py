@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gerk_cli.cli.resources import open_workspace, resource_options
-from gerk_cli.wording import printable, size_text
+from gerk_cli.wording import file_label, printable, size_text
 
 if TYPE_CHECKING:
     from gerk_cli.formats.contract import Candidate
@@ -60,7 +60,7 @@ def _facts(candidate: "Candidate") -> dict[str, Any]:
 
 def _lines(report: dict[str, Any]) -> list[str]:
     size = "" if report["bytes"] is None else f", {size_text(report['bytes'])}"
-    label = "standard input" if report["file"] == "-" else printable(report["file"])
+    label = file_label(report["file"])
     lines = [f"{label}: {report['format']}{size}"]
     if report["arrays"]:
         lines += _table([("name", "shape", "type", "values", "layout"), *map(_row, report["arrays"])])

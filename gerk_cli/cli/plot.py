@@ -13,7 +13,7 @@ from gerk_cli.cli.value_type import Value
 from gerk_cli.errors import InputError
 from gerk_cli.run import values
 from gerk_cli.run.atomic import atomic_output, check_writable
-from gerk_cli.wording import count, printable
+from gerk_cli.wording import count, file_label, printable
 
 if TYPE_CHECKING:
     from gerk_cli.blocks.workspace import Workspace
@@ -72,10 +72,10 @@ def command(
 
         paths = [formats.split_spec(spec)[0] for spec in files]
         check_writable(output, paths)
-        titles = [printable(label) for label in labels] or [_name(spec) for spec in files]
+        titles = [printable(label) for label in labels] or [file_label(spec) for spec in files]
         # A pipe can be read once, so all further reading is from its copy.
-        copies = [regular_file(path, _name(path), workspace) for path in paths]
-        kinds = {logs.is_log(copy): _name(spec) for spec, copy in zip(files, copies, strict=True)}
+        copies = [regular_file(path, file_label(path), workspace) for path in paths]
+        kinds = {logs.is_log(copy): file_label(spec) for spec, copy in zip(files, copies, strict=True)}
         if len(kinds) > 1:
             raise InputError(
                 f"{kinds[True]} is a log, but {kinds[False]} is not.\nPlot them one kind at a time."
@@ -94,10 +94,6 @@ def command(
             canvas.save(figure, partial, suffix)
     if not quiet:
         click.echo(f"Wrote {printable(output)}.", err=True)
-
-
-def _name(spec: str) -> str:
-    return "standard input" if spec == "-" else printable(spec)
 
 
 def _check_usage(files: tuple[str, ...], output: str, labels: tuple[str, ...]) -> str:
@@ -128,10 +124,10 @@ def _curves(
 
     if any(for_solutions.values()):
         option = "--shape" if for_solutions["shape"] else "--range"
-        raise InputError(f"{option} is for solutions, but {_name(files[0][1])} is a log.\nLeave it out.")
+        raise InputError(f"{option} is for solutions, but {file_label(files[0][1])} is a log.\nLeave it out.")
     runs = []
     for title, spec, path in files:
-        sides = logs.read_log(path, _name(spec))
+        sides = logs.read_log(path, file_label(spec))
         runs += [
             (title + f", column {rhs + 1} of b" * (len(sides) > 1), table) for rhs, table in sides.items()
         ]

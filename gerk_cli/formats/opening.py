@@ -9,7 +9,7 @@ from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats import compression, detection, spool
 from gerk_cli.formats.choice import called, choose, choose_companion
 from gerk_cli.formats.contract import Candidate
-from gerk_cli.wording import printable
+from gerk_cli.wording import file_label
 
 
 def split_spec(spec: str) -> tuple[str, str | None]:
@@ -26,15 +26,15 @@ def open_source(spec: str, role: str, workspace: Workspace, rows: int | None = N
     """Opens `PATH`, `PATH:NAME` or `-` as "A", "b" or in another role. A vector needs `rows` values."""
     path, name = split_spec(spec)
     _, found = _candidates(path, workspace, name or role, exact=name is None)
-    return _open(choose(found, name, role, rows, _label(path)), path, role, rows)
+    return _open(choose(found, name, role, rows, file_label(path)), path, role, rows)
 
 
 def open_companion(matrix_spec: str, workspace: Workspace, rows: int) -> Source:
     """Opens the b that A's own file holds."""
     path, name = split_spec(matrix_spec)
     _, found = describe(path, workspace)
-    matrix = choose(found, name, "A", None, _label(path))
-    companion = choose_companion(found, matrix, rows, _label(path))
+    matrix = choose(found, name, "A", None, file_label(path))
+    companion = choose_companion(found, matrix, rows, file_label(path))
     source = _open(companion, path, "b", rows)
     if (companion.name or "").rpartition("/")[2] != "b":
         source.notes += (f"b is {source.label}, the only array there that fits.",)
@@ -55,7 +55,7 @@ def upright(source: Source, role: str, rows: int | None) -> Source:
 def describe(path: str, workspace: Workspace, name: str | None = None) -> tuple[str, list[Candidate]]:
     """The name of a file's format, and the arrays that it holds: all, or those at or under `name`."""
     title, found = _candidates(path, workspace, name)
-    return title, found if name is None else called(found, name, _label(path))
+    return title, found if name is None else called(found, name, file_label(path))
 
 
 def _candidates(
@@ -63,7 +63,7 @@ def _candidates(
 ) -> tuple[str, list[Candidate]]:
     """Enough to choose from. An HDF5 file may hold too much to list, so `name` is tried first."""
     kind, title, readable = _identify(path, workspace)
-    arguments = readable, _label(path), workspace
+    arguments = readable, file_label(path), workspace
     if name and kind is detection.HDF5:
         found = kind.module.candidates(*arguments, name.strip("/"))
         if found and (not exact or (found[0].name == name and not found[0].part)):
@@ -73,7 +73,7 @@ def _candidates(
 
 def _identify(path: str, workspace: Workspace) -> tuple[detection.Format, str, str]:
     """The format, its name with any compression, and a path at which its reader can read the file."""
-    label = _label(path)
+    label = file_label(path)
     readable = spool.regular_file(path, label, workspace)
     with compression.open_bytes(readable, label) as stream:
         head = stream.read(detection.HEAD_BYTES)
@@ -86,10 +86,6 @@ def _identify(path: str, workspace: Workspace) -> tuple[detection.Format, str, s
     if packing and kind.binary:
         readable = spool.unpacked(readable, label, workspace, detection.stated_size(kind, head, label))
     return kind, kind.title + (f", {packing}" if packing else ""), readable
-
-
-def _label(path: str) -> str:
-    return "standard input" if path == "-" else printable(path)
 
 
 def _open(candidate: Candidate, path: str, role: str, rows: int | None) -> Source:

@@ -154,14 +154,7 @@ def _classify(item: Item) -> Candidate | None:
     else:
         candidate = dense.candidate(node, item, by_rows=True, paired="__complex__" in node.attrs)
     axis = text_of(attribute(node, "CLASS")) == "DIMENSION_SCALE"
-    return dataclasses.replace(candidate, part=axis, open=partial(_open_unmarked, candidate, node))
-
-
-def _open_unmarked(candidate: Candidate, node: h5py.Dataset) -> Source:
-    """Fortran, R, Julia and MATLAB's h5write all store a transpose, and leave no sign of it."""
-    source = candidate.open()
-    source.oriented = VERSION_KEY in node.file.attrs or "encoding-type" in node.attrs
-    return source
+    return dataclasses.replace(candidate, part=axis)
 
 
 def _is_octave_value(node: h5py.Dataset) -> bool:

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gerk_cli.errors import InputError
+from gerk_cli.formats.dense import LONGEST_SIDE
 from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.lines.encoding import decode, head_text
 
 LONGEST_LINE = 1 << 20
-LONGEST_SIDE = 1 << 40
 
 _BANNER = re.compile(r"%\s*matrix_?market(?:_?banner)?(?=\s+(?:matrix|vector)\b|\s*$)|%%matrixmarket", re.I)
 _DAMAGED_BANNER = re.compile(r"%.*?(?=\b(?:matrix|vector)\s+(?:coordinate|array)\s+\w+\s+\w)", re.I)

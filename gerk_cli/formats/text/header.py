@@ -73,7 +73,7 @@ def _header_names(skipped: Sequence[Record], rows: Sequence[Record], width: int,
     last = skipped[-1]
     if width == 1 and delimiter == BLANKS:
         return last.cells if len(last.cells) == 1 else [last.text.strip()]
-    if len(last.cells) == width - 1 and _has_row_names(last, rows, delimiter):
+    if len(last.cells) == width - 1 and _has_row_names(last, rows):
         return ["", *last.cells]
     fitting: list[Record] = []
     for record in reversed(skipped):
@@ -92,7 +92,7 @@ def only_first_is_quoted(rows: Sequence[Record]) -> bool:
     return all(re.fullmatch(r'\s*"[^".,]*"[^"]+', row.text) for row in rows)
 
 
-def _has_row_names(header: Record, rows: Sequence[Record], delimiter: str) -> bool:
+def _has_row_names(header: Record, rows: Sequence[Record]) -> bool:
     """R's write.table puts no cell at all above the names of the rows."""
     labels = [row.cells[0] for row in rows]
     if only_first_is_quoted(rows):

@@ -22,7 +22,7 @@ from gerk_cli.formats.text.dialect import Dialect, find_dialect, sample
 from gerk_cli.formats.text.layout import NO_NAME
 from gerk_cli.formats.text.records import BLANKS, Record, records
 from gerk_cli.formats.text.source import LONGEST_LINE
-from gerk_cli.wording import count, printable
+from gerk_cli.wording import count, file_label, printable
 
 _MOST_TITLES = 100
 _BYTES_A_LABEL = 500
@@ -31,7 +31,7 @@ _BYTES_A_LABEL = 500
 def read_labels(spec: str, workspace: Workspace, n: int) -> tuple[Array, tuple[str, ...]]:
     """The group of each of n columns, numbered from 0, and notes on the reading. The file may have any format."""
     path, name = split_spec(spec)
-    label = "standard input" if path == "-" else printable(path)
+    label = file_label(path)
     readable = spool.regular_file(path, label, workspace)
     with compression.open_bytes(readable, label) as stream:
         kind = detection.identify(stream.read(detection.HEAD_BYTES), label)

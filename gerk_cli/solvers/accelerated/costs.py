@@ -5,7 +5,7 @@ The method decides by these figures and never by a clock, so that every run take
 
 from dataclasses import dataclass
 
-from gerk_cli.blocks.gram import SLAB_BYTES, gram_flop
+from gerk_cli.blocks.gram import SLAB_BYTES, gram_flop, slab_bytes
 from gerk_cli.blocks.operator import Operator
 from gerk_cli.solvers.accelerated.factor import SAMPLE_ROWS
 
@@ -44,7 +44,9 @@ class Costs:
         }[kind]
         if self._relaxed and kind in ("gram", "svd"):  # An eigendecomposition turns the stand-in.
             flop, numbers = flop + 15 * short**3 + 5 * n * short**2, numbers + 3 * short**2
-        slabs = 3 * min(SLAB_BYTES, m * n * self.item)
+        slabs = 3 * min(
+            SLAB_BYTES, m * n * self.item, SLAB_BYTES if kind == "rows" else slab_bytes(self.operator)
+        )
         return Price(self.field * flop, int(numbers * self.item + slabs), passes)
 
     def affordable(self, nbytes: float) -> bool:

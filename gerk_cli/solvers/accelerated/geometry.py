@@ -92,9 +92,10 @@ class Geometry:
         rows = rows[rows > 0]
         return min(ratio(median(team, rows), team.norm(rows)) ** 2 * team.total(len(rows)), 1.0) or 1.0
 
-    def telling(self, b: Array) -> Array:
-        """Marks the rows that show the noise: all but those that are zero in both A and b, as with a weight of 0."""
-        return (self.known.row_norms > 0) | (b != 0)
+    def live(self, values: Array) -> Array:
+        """Leaves out the rows in which A is zero, as with a weight of 0. They say nothing of the noise in the rest."""
+        used = self.known.row_norms > 0
+        return values if used.all() else values[used]
 
     @property
     def step_passes(self) -> int:

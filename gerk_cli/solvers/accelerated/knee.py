@@ -41,7 +41,7 @@ class Knee:
 
     def _estimate(self, fit: Fit) -> float:
         operator, rank = self.geometry.operator, self.geometry.known.rank
-        residual = (self.b - fit.fitted)[self.geometry.telling(self.b)]
+        residual = self.geometry.live(self.b - fit.fitted)
         if rank is None:
             rank = min(operator.n, int(operator.team.total(len(residual))) // 2)
         return HUBER_TUNING * robust_scale(operator.team, residual, rank)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gerk_cli.arrays import Array, multiply, reciprocal
-from gerk_cli.blocks.gram import SLAB_BYTES, slab_rows, visit_slabs
+from gerk_cli.blocks.gram import slab_bytes, visit_slabs
 from gerk_cli.functions import Misfit
 from gerk_cli.solvers.accelerated.costs import CHEAP
 from gerk_cli.solvers.accelerated.geometry import Geometry
@@ -67,10 +67,7 @@ class FitNewton:
 
     @property
     def _bytes(self) -> int:
-        operator = self.geometry.operator
-        return 4 * 8 * self._size**2 + 8 * min(
-            max(SLAB_BYTES, 8 * operator.n**2), 16 * slab_rows(operator) * operator.n
-        )
+        return 4 * 8 * self._size**2 + 8 * slab_bytes(self.geometry.operator)
 
     def due(self, iterations: int, quadratic: bool) -> bool:
         geometry = self.geometry

@@ -165,6 +165,9 @@ def _remarks(task: Task, course: Course, answer: Answer, status: str) -> list[st
                 f"x has {freedom:,} degrees of freedom, and A has a rank of about {rank:,}, so x may be fitting noise. "
                 "Try --noise auto --refit, or --noise δ."
             )
+    if settings.noise_auto and course.chosen is not None and task.rank(course) is None and course.nullity:
+        estimate = max(round(geometry.used_columns - course.nullity), 1)
+        notes.append(f"δ rests on an estimate of {estimate:,} for the rank of A, which was not factored.")
     if course.chosen is not None and course.chosen.noise and status == "converged" and not answer.x.any():
         notes.append(
             f"x is zero, because δ = {course.chosen.noise:.3g} covers all of b that A explains. Lower --noise."

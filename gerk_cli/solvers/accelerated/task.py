@@ -148,7 +148,7 @@ class Task:
         if not self.settings.noise_auto:
             return self.settings.noise or 0.0
         fit, rank = course.fit, self.rank(course)
-        residual = (self.b - fit.fitted)[self.geometry.telling(self.b)]
+        residual = self.geometry.live(self.b - fit.fitted)
         m = int(self.team.total(len(residual)))
         if rank is None:
             rank = round(min(max(self.geometry.used_columns - (course.nullity or 0), 1), m))

@@ -134,9 +134,14 @@ class Track(Task):
             return replace(course, phase="end", answer=answer, chosen=(yield from self.choose(course, 0.0)))
         if not self.needs_rank(course):
             return (yield from self._open_dual(course))
-        draw = np.random.default_rng(self.settings.seed).standard_normal(self.geometry.operator.n)
-        null = Fit((draw * reciprocal(self.geometry.norms)).astype(self.b.dtype), np.zeros_like(self.b))
+        null = Fit(
+            (self._draw() * reciprocal(self.geometry.norms)).astype(self.b.dtype), np.zeros_like(self.b)
+        )
         return replace(course, phase="rank", null=(yield from self.null_stage.evaluate(null)))
+
+    def _draw(self) -> Array:
+        norms = self.geometry.norms
+        return np.random.default_rng(self.settings.seed).standard_normal(len(norms)) * (norms > 0)
 
     def _rank(self, course: Course) -> Asking[Course]:
         """Solves Az = 0 from a random start. What is left of it shows the null space."""
@@ -154,8 +159,11 @@ class Track(Task):
             and null.measure <= self.settings.tol
         )
         if settled or not null.gauge.size or null.gauge.steps > 3 * course.fit.gauge.steps + 100:
-            draw = np.random.default_rng(self.settings.seed).standard_normal(len(norms))
-            return replace(course, phase="fit", null=None, nullity=max(dot(draw, norms * null.u), 0.5))
+            draw = self._draw()
+            share = dot(draw, norms * null.u) / dot(draw, draw)
+            return replace(
+                course, phase="fit", null=None, nullity=max(share * self.geometry.used_columns, 0.5)
+            )
         return course
 
     def _open_dual(self, course: Course) -> Asking[Course]:
@@ -182,6 +190,7 @@ class Track(Task):
         dual = yield from stage.advance(course.dual)
         last = dual.last
         change = _change(last.x, before.x) if dual.gauge.steps > 1 else math.inf
+        change = change if dual.gauge.size else 0.0
         course = replace(course, dual=dual, change=change, iteration=course.iteration + 1)
         early = not self.settings.refit and self.rule_met_early(
             change, lambda: self._residual_bound(course, last)
@@ -254,7 +263,7 @@ class Track(Task):
                 course, refit=moved, change=_change(moved.u, fit.u), iteration=course.iteration + 1
             )
         fit = yield from stage.evaluate(fit)
-        course = replace(course, refit=fit)
+        course = replace(course, refit=fit, change=course.change if fit.gauge.size else 0.0)
         if not self._refit_ended(course):
             return course
         assert course.selected is not None

@@ -25,7 +25,7 @@ class Axis:
     """`noun` is "row" or "column". Rows can do without the operator's survey, at first."""
 
     def __init__(self, noun: str, side: Side, operator: Operator, settings: Settings) -> None:
-        self.noun, self.side, self._workspace = noun, side, operator.workspace
+        self.side, self._workspace = side, operator.workspace
         by_rows = noun == "row"
         self._weights = (operator.weights, None) if by_rows else (None, operator.weights)
         self._norms = None if operator.surveyed is None else operator.surveyed[0 if by_rows else 1]

@@ -75,7 +75,6 @@ def test_a_square_matrix_is_not_transposed(path, name):
     producers.PRODUCERS[name][0](path, SQUARE, np.random.default_rng(0))
     with opened(path) as source:
         np.testing.assert_array_equal(content(source), SQUARE)
-        assert source.oriented
 
 
 def test_matlab_text_and_empty_arrays_are_not_numbers(path):
@@ -151,7 +150,7 @@ def test_names_that_are_not_utf_8(path):
 def test_a_newer_layout_is_refused(path):
     formats.write(str(path), ".h5", MATRIX, "A", Workspace())
     with opened(path) as source:
-        assert source.oriented
+        assert source.shape == MATRIX.shape
     with h5py.File(path, "r+") as file:
         file.attrs["gerk_format_version"] = 2
     assert "version 2" in refusal(path)

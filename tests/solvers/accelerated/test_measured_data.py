@@ -198,3 +198,24 @@ def test_slight_damping_of_a_blur_keeps_the_faint_directions(damp):
     b = A @ np.sin(5 * t) + 1e-3 * normal(np.random.default_rng(0), 80)
     ridge = np.linalg.lstsq(np.vstack([A, damp * np.eye(80)]), np.r_[b, np.zeros(80)])[0]
     assert error(solve(A, b, damp=damp).x, ridge) < 1e-6
+
+
+def test_rows_that_a_cannot_reach_do_not_set_the_scale():
+    rng = np.random.default_rng(0)
+    A = normal(rng, (100, 8)) * (np.arange(100) < 30)[:, None]
+    b = A @ normal(rng, 8) + 0.1 * normal(rng, 100) + 20 * ((np.arange(100) < 3) | (np.arange(100) >= 30))
+    assert error(solve(A, b, g="huber").x, solve(A[:30], b[:30], g="huber").x) < 1e-3
+
+
+@BLOCKS
+@pytest.mark.parametrize("refit", [False, True])
+def test_an_x_that_is_right_from_the_start_meets_the_change_rule(refit, blocks):
+    A, b, _ = next(systems((30, 20, 10)))
+    assert not solve(A, b, blocks, f=ObjectiveSpec("l1"), noise=100.0, refit=refit, stop="change").x.any()
+
+
+def test_noise_from_an_estimated_rank_is_close_and_says_so():
+    A, b, _ = next(systems((400, 300, 40)))
+    estimated = solve(A, b, 1, noise_auto=True)
+    assert estimated.noise == pytest.approx(solve(A, b, noise_auto=True).noise, rel=0.3)
+    assert "estimate" in estimated.notes[0]
