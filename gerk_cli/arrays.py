@@ -9,11 +9,18 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
+_RUN = 8192
+"""BLAS wakes its threads for longer vectors, which takes longer than the sum."""
 
 
 def dot(a: Array, b: Array) -> float:
     """Re⟨a, b⟩: the inner product of complex vectors taken as real ones."""
-    return float(np.vdot(a, b).real)
+    if a.size <= _RUN:
+        return float(np.vdot(a, b).real)
+    a, b, whole = a.reshape(-1), b.reshape(-1), a.size - a.size % _RUN
+    with np.errstate(all="ignore"):
+        runs = np.vecdot(a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
+        return float((runs.sum() + np.vdot(a[whole:], b[whole:])).real)
 
 
 def norm(a: Array) -> float:
@@ -34,6 +41,8 @@ def ratio(top: float, bottom: float) -> float:
 
 def reciprocal(a: Array) -> Array:
     """1 / a, with 0 where a is 0."""
+    if a.all():
+        return 1.0 / a.astype(float, copy=False)
     return np.divide(1.0, a, out=np.zeros(a.shape), where=a != 0)
 
 

@@ -38,7 +38,7 @@ def cut(store: Store, lanes: int, granule: int = 1, tile_bytes: int = TILE_BYTES
     else:
         starts = np.searchsorted(store.pointers, shares * store.entries)
     edges = [*sorted(set((starts // granule * granule).tolist()) - {rows}), rows]
-    step = max(_MOST_ROWS // granule, 1) * granule
+    step = max(_MOST_ROWS * tile_bytes // TILE_BYTES // granule, 1) * granule
     return [
         row for start, stop in zip(edges, edges[1:], strict=False) for row in range(start, stop, step)
     ] + [rows]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gerk_cli.arrays import Array
 from gerk_cli.blocks import tile_math
 from gerk_cli.blocks.finite import require_finite
 from gerk_cli.blocks.lanes import Work, cut, run_lanes, stored_bytes
+from gerk_cli.blocks.pairs import Pairs
 from gerk_cli.blocks.probe import Echo, Probe
 from gerk_cli.blocks.store import SparseTile, Store, Tile
 from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
@@ -18,6 +19,8 @@ from gerk_cli.errors import InputError
 LARGEST, SMALLEST = 1e60, 1e-60
 """The range of sizes of A and b within which no square of theirs, or of x, leaves that of float64."""
 _NEGLIGIBLE = 1e-80
+_RESIDENT_TILE_BYTES = 128 << 20
+"""Between tiles the threads wait for each other's Python code, so tiles that cost no memory are large."""
 _COMPILED_ENTRIES = 4_000_000
 """The size from which a dense matrix repays the loading of a kernel."""
 
@@ -41,15 +44,23 @@ class Operator:
         self.passes = 0.0
         self.surveyed: Survey | None = None
         self._compiled = self.sparse or store.entries >= _COMPILED_ENTRIES
-        self._edges = {1: cut(store, workspace.threads)}
+        self._edges: dict[tuple[int, int], list[int]] = {}
+        self._pairs: dict[int, list[Pairs]] = {}
         self._outgrown = {1: False}
-        self.lanes = max(min(workspace.threads, len(self._edges[1]) - 1), 1)
+        self.lanes = max(min(workspace.threads, len(cut(store, workspace.threads)) - 1), 1)
 
-    def visit(self, work: Work, task: str = "pass", granule: int = 1) -> None:
+    def reserve(self, probes: int, itemsize: int) -> None:
+        """Claims the vectors that each thread adds to, and uses fewer threads if they would crowd all else out."""
+        each = self.n * (8 + probes * itemsize * (2.04 if self.sparse else 2))
+        self.workspace.claim("the sums of the threads", 0)
+        self.lanes = max(min(self.lanes, int(self.workspace.spare / 2 / each) + 1), 1)
+        self.workspace.claim("the sums of the threads", int((self.lanes - 1) * each))
+
+    def visit(self, work: Work, task: str = "pass", granule: int = 1, tile_bytes: int = TILE_BYTES) -> None:
         """One pass, in tiles that start at multiples of `granule`."""
-        if granule not in self._edges:
-            self._edges[granule] = cut(self.store, self.lanes, granule)
-        run_lanes(self.store, self.workspace, self._edges[granule], self.lanes, work, task)
+        if (key := (granule, tile_bytes)) not in self._edges:
+            self._edges[key] = cut(self.store, self.lanes, granule, tile_bytes)
+        run_lanes(self.store, self.workspace, self._edges[key], self.lanes, work, task)
         self.passes += 1
 
     def outgrows(self, granule: int) -> bool:
@@ -84,7 +95,7 @@ class Operator:
         dtype = np.result_type(self.dtype, *given)
         probes = [replace(p, x=_prepared(p.x, dtype), target=_prepared(p.target, dtype)) for p in probes]
         forwards = [np.empty(0 if p.x is None else self.rows, dtype) for p in probes]
-        backs = np.zeros((self.lanes, len(probes), self.n), dtype)
+        backs: dict[int, Any] = {}
         by_row, by_column = np.empty(self.rows * survey), np.zeros((self.lanes, self.n * survey))
         fuse = self.sparse or (self._compiled and len(probes) <= 2 and dtype.kind == "f")
         xs = np.array([p.x for p in probes if p.x is not None and not fuse])
@@ -92,6 +103,8 @@ class Operator:
         def work(lane: int, rows: slice, tile: Tile) -> None:
             weights = self.row_weights(rows)
             parts, outputs = [p.of_rows(rows) for p in probes], [forward[rows] for forward in forwards]
+            if lane not in backs:  # Made here, they start in this thread's cache.
+                backs[lane] = self._new_sums(lane, probes, dtype)
             if survey:
                 tile_math.add_squares(tile, weights, self._compiled, by_row[rows], by_column[lane])
             if fuse or isinstance(tile, SparseTile):
@@ -100,15 +113,28 @@ class Operator:
             elif probes:
                 _through_blas(tile_math.widened(tile), parts, xs, weights, outputs, backs[lane])
 
-        self.visit(work, granule=granule)
+        in_place = fuse and granule == 1 and not survey and self.store.resident and len(probes) == 1
+        self.visit(work, granule=granule, tile_bytes=_RESIDENT_TILE_BYTES if in_place else TILE_BYTES)
         if survey:
             self.surveyed = self._checked_survey(by_row, self.team.sum(by_column.sum(axis=0)))
-        total = backs.sum(axis=0)
+        total = np.zeros((len(probes), self.n), dtype)
+        for lane in sorted(backs):
+            if not self.sparse:
+                total += backs.pop(lane)
+            for row, pairs in zip(total, self._pairs.get(lane, []), strict=False):
+                pairs.add_to(row)
         if any(p.back for p in probes):
             total = self.team.sum(total)
         return [
             Echo(e, back if p.back else back[:0]) for p, e, back in zip(probes, forwards, total, strict=True)
         ]
+
+    def _new_sums(self, lane: int, probes: Sequence[Probe], dtype: np.dtype) -> Any:
+        if not self.sparse:
+            return np.zeros((len(probes), self.n), dtype)
+        kept = self._pairs[lane] = [pairs for pairs in self._pairs.get(lane, []) if pairs.dtype == dtype]
+        kept += [Pairs(self.n, dtype) for _ in probes[len(kept) :]]
+        return [pairs.load(probe.x) for pairs, probe in zip(kept, probes, strict=False)]
 
     def _sweep_twice(self, probes: Sequence[Probe]) -> list[Echo]:
         """For blocks that outgrow a tile: all of Ax first, and Aᴴw in a pass of its own."""

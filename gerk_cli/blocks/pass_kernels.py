@@ -5,9 +5,12 @@ Arrays that a pass does not need are empty, and `uses` has a bit for each of the
 
 import math
 
-from gerk_cli.compiled import Pointer, reordering_kernel
+from gerk_cli.compiled import Pointer, kernel, prefetch, reordering_kernel
 
 X, TARGET, SCALE, WEIGHTS, BACK = 1, 2, 4, 8, 16
+RUN_BITS, GAP_BITS = 8, 2
+"""After each run of 256 columns, `pairs` has a gap."""
+_AHEAD = 512
 
 
 def _square(value: complex) -> float:
@@ -75,33 +78,50 @@ def dense_pass(
     return 0
 
 
-@reordering_kernel
+def _slot(column: int) -> int:
+    """Where `pairs` holds a column's entry of x. Its entry of Aᴴw comes next."""
+    return (column << 1) + (column >> RUN_BITS << GAP_BITS + 1)
+
+
+@kernel
 def sparse_pass(
     pointers: Pointer,
     indices: Pointer,
     values: Pointer,
     rows: int,
     uses: int,
-    x: Pointer,
+    pairs: Pointer,
     target: Pointer,
     scale: Pointer,
     weights: Pointer,
     knee: float,
     leak: float,
     forward: Pointer,
-    back: Pointer,
 ) -> int:
-    zero = back[0] - back[0]  # real or complex, like the vectors
+    """While it adds up Aᴴw, for which the row is in cache, it asks for the rows to come."""
+    zero = pairs[1] - pairs[1]  # real or complex, like the vectors
     for i in range(rows):
         first, last = pointers[i], pointers[i + 1]
-        e = zero
+        rest = last - ((last - first) & 3)
+        e0 = e1 = zero
         if uses & X:
-            for k in range(first, last):
-                e += values[k] * x[indices[k]]
-        w = _respond(i, e, uses, target, scale, weights, knee, leak, forward)
+            for k in range(first, rest, 4):
+                e0 += values[k] * pairs[_slot(indices[k])] + values[k + 1] * pairs[_slot(indices[k + 1])]
+                e1 += (
+                    values[k + 2] * pairs[_slot(indices[k + 2])]
+                    + values[k + 3] * pairs[_slot(indices[k + 3])]
+                )
+            for k in range(rest, last):
+                e0 += values[k] * pairs[_slot(indices[k])]
+        w = _respond(i, e0 + e1, uses, target, scale, weights, knee, leak, forward)
         if uses & BACK:
-            for k in range(first, last):
-                back[indices[k]] += values[k].conjugate() * w
+            for k in range(first, rest, 4):
+                prefetch(values, k + _AHEAD)
+                prefetch(indices, k + _AHEAD)
+                for j in range(4):
+                    pairs[_slot(indices[k + j]) + 1] += values[k + j].conjugate() * w
+            for k in range(rest, last):
+                pairs[_slot(indices[k]) + 1] += values[k].conjugate() * w
     return 0
 
 

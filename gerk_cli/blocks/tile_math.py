@@ -34,12 +34,12 @@ def copy_rows(tile: Tile, rows: slice, out: Array) -> None:
 
 
 def fused(tile: Tile, probe: Probe, weights: Array | None, forward: Array, back: Array) -> None:
-    """Answers a probe, already cut to the tile's rows, with the compiled loops."""
+    """Answers a probe, already cut to the tile's rows, with the compiled loops. A sparse tile adds to pairs."""
     if probe.back and probe.scale is not None and probe.scale.ndim > 1:
         fused(tile, replace(probe, scale=None, back=False), weights, forward, back)
         fused(tile, Probe(target=response(probe, forward)), weights, forward, back)
         return
-    vector, numbers = back[:0], np.empty(0)
+    vector, numbers = np.empty(0, back.dtype), np.empty(0)
     optional = {
         kernels.X: probe.x,
         kernels.TARGET: probe.target,
@@ -51,11 +51,11 @@ def fused(tile: Tile, probe: Probe, weights: Array | None, forward: Array, back:
         empty if array is None else array
         for array, empty in zip(optional.values(), (vector, vector, numbers, numbers), strict=True)
     ]
-    rest = (uses, *arrays, float(probe.knee), float(probe.leak), forward, back)
+    rest = (*arrays[1:], float(probe.knee), float(probe.leak), forward)
     if isinstance(tile, SparseTile):
-        kernels.sparse_pass(*tile, height(tile), *rest)
+        kernels.sparse_pass(*tile, height(tile), uses, back, *rest)
     else:
-        kernels.dense_pass(tile, *tile.shape, *rest)
+        kernels.dense_pass(tile, *tile.shape, uses, arrays[0], *rest, back)
 
 
 def response(probe: Probe, forward: Array) -> Array:

@@ -9,9 +9,9 @@ A kernel is a module-level function under `@kernel`:
   Other arguments are int, float or bool. There is one compilation for each combination of types.
 - It returns an int, allocates nothing and raises nothing. It runs without the GIL.
 - It never divides with a complex number on either side, which could raise: multiply by a real reciprocal.
-- It may call `math` and plain module-level functions, and read module-level numbers.
+- It may call `math`, `prefetch` and plain module-level functions, and read module-level numbers.
 """
 
-from gerk_cli.compiled.loader import Pointer, kernel, reordering_kernel
+from gerk_cli.compiled.loader import Pointer, kernel, prefetch, reordering_kernel
 
-__all__ = ["Pointer", "kernel", "reordering_kernel"]
+__all__ = ["Pointer", "kernel", "prefetch", "reordering_kernel"]

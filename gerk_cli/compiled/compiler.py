@@ -7,9 +7,11 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import lower_builtin, register_jitable, type_callable
 
-from gerk_cli.compiled.loader import NOT_STANDALONE, SYMBOL, Kernel, dependencies, target_machine
+from gerk_cli.compiled.loader import NOT_STANDALONE, SYMBOL, Kernel, dependencies, prefetch, target_machine
 
 # What every process has, so that an object file may refer to it.
 _C_LIBRARY = {
@@ -27,13 +29,28 @@ _C_LIBRARY = {
 }
 
 
+@type_callable(prefetch)
+def _type_prefetch(context: Any) -> Any:
+    return lambda array, index: numba.void
+
+
+@lower_builtin(prefetch, numba.types.CPointer, numba.types.Integer)
+def _lower_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    address, number = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t), cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, number(0), number(3), number(1)])  # a read, for all caches, of data
+    return context.get_dummy_value()
+
+
 def compile_function(kernel: Kernel, types: list[str]) -> Any:
     options: dict[str, Any] = {
         "error_model": "numpy",
         "fastmath": {"reassoc", "contract", "nsz"} if kernel.reorder else False,
     }
     for helper in dependencies(kernel.function)[0][1:]:
-        register_jitable(forceinline=True, **options)(helper)
+        if helper is not prefetch:
+            register_jitable(forceinline=True, **options)(helper)
     signature = numba.int64(*map(_numba_type, types))
     return numba.cfunc(signature, forceinline=True, **options)(kernel.function)
 

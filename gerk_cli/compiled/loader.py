@@ -128,6 +128,10 @@ def reordering_kernel(function: Callable[..., int]) -> Kernel:
     return Kernel(function, reorder=True)
 
 
+def prefetch(array: Pointer, index: int) -> None:
+    """Asks the processor for an entry that a kernel will soon read. The index may lie beyond the array."""
+
+
 def dependencies(function: FunctionType) -> tuple[list[FunctionType], list[tuple[str, float]]]:
     """The function, those that it calls, and the module-level numbers that they read."""
     functions, numbers = [function], []

@@ -91,6 +91,7 @@ class Solver(ABC):
 
     def __init__(self, operator: Operator, b: Array, settings: Settings) -> None:
         self.operator, self.b, self.settings = operator, b, settings
+        operator.reserve(len(b), b.itemsize)
 
     @staticmethod
     @abstractmethod

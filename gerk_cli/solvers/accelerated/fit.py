@@ -103,7 +103,7 @@ class FitStage:
             step = self._within(fit.u, min(fit.trial, 1) * fit.descent)
         if eps != fit.eps:
             fit = replace(fit, eps=eps, slack=math.inf, gauge=Gauge(), leap=math.inf, leaps=0)
-        moved, length = yield from self._along(replace(fit, direction=step / fit.trial), step)
+        moved, length = yield from self._along(replace(fit, direction=step), step)
         trial = min(fit.trial * min(max(length, 0.1), 10), 1e30) if length else 1.0
         return replace(moved, trial=trial, since_newton=fit.since_newton + 1)
 
@@ -197,7 +197,9 @@ class FitStage:
             if dot(direction, usable) <= 0:
                 direction = descent
         pull = math.sqrt(max(dot(usable, descent), 0.0))
-        size = optimality.data_size(geometry.operator.team, fit.misfit, self.b, self.b - fit.fitted)
+        size = fit.data_size
+        if not (size and fit.misfit.quadratic):
+            size = optimality.data_size(geometry.operator.team, fit.misfit, self.b, self.b - fit.fitted)
         return replace(
             fit,
             gradient=gradient,
