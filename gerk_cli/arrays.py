@@ -34,6 +34,13 @@ def norm(a: Array) -> float:
     return peak * math.sqrt(dot(a / peak, a / peak))
 
 
+def added(a: Array, t: float, b: Array) -> Array:
+    """a + t·b, written over b."""
+    b *= t
+    b += a
+    return b
+
+
 def ratio(top: float, bottom: float) -> float:
     """top / bottom for sizes, where 0 / 0 is 0."""
     return top / bottom if bottom else (math.inf if top else 0.0)
@@ -41,7 +48,7 @@ def ratio(top: float, bottom: float) -> float:
 
 def reciprocal(a: Array) -> Array:
     """1 / a, with 0 where a is 0."""
-    if a.all():
+    if a.min(initial=1) > 0:
         return 1.0 / a.astype(float, copy=False)
     return np.divide(1.0, a, out=np.zeros(a.shape), where=a != 0)
 

@@ -10,7 +10,7 @@ from gerk_cli.compiled import Pointer, kernel, prefetch, reordering_kernel
 X, TARGET, SCALE, WEIGHTS, BACK = 1, 2, 4, 8, 16
 RUN_BITS, GAP_BITS = 8, 2
 """After each run of 256 columns, `pairs` has a gap."""
-_AHEAD = 512
+_AHEAD = 384
 
 
 def _square(value: complex) -> float:
@@ -139,7 +139,7 @@ def dense_squares(
     return 0
 
 
-@reordering_kernel
+@kernel
 def sparse_squares(
     pointers: Pointer,
     indices: Pointer,
@@ -152,6 +152,7 @@ def sparse_squares(
     for i in range(rows):
         total, weight = 0.0, weights[i]
         for k in range(pointers[i], pointers[i + 1]):
+            prefetch(values, k + _AHEAD)
             square = _square(values[k] * weight)
             total += square
             by_column[indices[k]] += square

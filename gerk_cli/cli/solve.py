@@ -63,6 +63,7 @@ def command(
     try:
         threads = options["threads"]
         means.preset_blas_threads(None if threads is None else read_option("threads", threads))
+        means.keep_freed_vectors()
         with signals.handled(monitor, breaks_waits=not options["mpi"]):
             _join_ranks(options["mpi"], monitor)
             shares_screen = _add_files(options, as_json)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gerk_cli.blocks.team import Team
     from gerk_cli.blocks.workspace import Workspace
 
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -28,6 +29,15 @@ def preset_blas_threads(threads: int | None) -> None:
             os.environ[variable] = str(size)
     # After each call OpenBLAS's idle threads spin for 2²⁶ cycles, on the cores that a pass is about to need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+
+def keep_freed_vectors() -> None:
+    """Stops glibc from handing back the pages of each temporary vector. Only for a process that is gerk's own."""
+    from gerk_cli.blocks.faults import libc
+
+    if sys.platform == "linux" and hasattr(libc(), "mallopt"):
+        libc().mallopt(_TRIM_THRESHOLD, 24 << 20)
+        libc().mallopt(_MMAP_THRESHOLD, 8 << 20)
 
 
 @contextlib.contextmanager

@@ -22,9 +22,13 @@ def data_size(team: Team, misfit: Misfit, b: Array, residual: Array) -> float:
     return team.norm(b if misfit.quadratic else misfit.weights(residual) * b)
 
 
+def _pull(gradient: Array, column_norms: Array) -> float:
+    return norm(gradient / column_norms if column_norms.min() else gradient * reciprocal(column_norms))
+
+
 def misfit_gradient(gradient: Array, x: Array, column_norms: Array, size: float) -> float:
     """Stage 1: ‖D⁻¹Aᴴψ(b − ŷ)‖ / (`data_size` + ‖Dx‖), where `gradient` is Aᴴψ(b − ŷ)."""
-    return ratio(norm(gradient * reciprocal(column_norms)), size + norm(column_norms * x))
+    return ratio(_pull(gradient, column_norms), size + norm(column_norms * x))
 
 
 def balanced(
@@ -34,7 +38,7 @@ def balanced(
 
     No row pulls with much more than ε, so with a small ε `misfit_gradient` is small everywhere.
     """
-    pull = norm(gradient * reciprocal(column_norms))
+    pull = _pull(gradient, column_norms)
     return pull <= max(_BALANCE, tol) * misfit.eps * len(x) ** 0.5 or misfit_gradient(
         gradient, x, column_norms, size
     ) <= floor(len(x))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gerk_cli.arrays import Array, dot, multiply, norm, ratio, reciprocal
+from gerk_cli.arrays import Array, added, dot, multiply, norm, ratio, reciprocal
 from gerk_cli.blocks.probe import Asking
 from gerk_cli.functions import Misfit
 from gerk_cli.solvers import optimality
@@ -138,7 +138,7 @@ class FitStage:
         pull = misfit.influence(residual)
         best = self._best_length(misfit, residual, pull, change)
         length, slack = min(best, longest, self._reach(fit.u, step)), 0.0
-        gradient: Array | None = fit.gradient + length * (tried - fit.gradient)
+        gradient: Array | None = added(fit.gradient, length, tried - fit.gradient)
         if not misfit.quadratic:
             # The gradient is linear along the step except where rows cross ε.
             shift = misfit.influence(residual - length * change) - pull
@@ -149,7 +149,7 @@ class FitStage:
         u = np.clip(fit.u + length * step, self.lower, self.upper) if self.bounded else fit.u + length * step
         if self.support is not None and self.bounded:
             u = self.support(u)
-        moved = replace(fit, u=u, fitted=fit.fitted + length * change, slack=slack, fresh=False)
+        moved = replace(fit, u=u, fitted=added(fit.fitted, length, change), slack=slack, fresh=False)
         if gradient is None or not 0 < length < _LONGEST_BLEND:
             return replace(moved, gradient=None), best
         return self._measured(moved, gradient), best
@@ -193,7 +193,8 @@ class FitStage:
                 previous = previous * ((fit.u > self.lower) & (fit.u < self.upper))
             turn = fit.gradient - gradient
             if (curvature := dot(previous, turn)) > 0:
-                direction = descent + max(-dot(descent, turn) / curvature, 0.0) * previous
+                direction = max(-dot(descent, turn) / curvature, 0.0) * previous
+                direction += descent
             if dot(direction, usable) <= 0:
                 direction = descent
         pull = math.sqrt(max(dot(usable, descent), 0.0))

@@ -17,9 +17,9 @@ from gerk_cli.solvers.accelerated.track import Track
 from gerk_cli.solvers.contract import Outcome, Progress, Settings, Solver, State
 from gerk_cli.solvers.parameters import first_misfit, require_safe_sizes, typical_size
 
-_ROW_VECTORS, _COLUMN_VECTORS = 12, 26
+_ROW_VECTORS, _COLUMN_VECTORS = 9, 24
 """Of each right-hand side: its state before and after a step, and what the pass returns."""
-_SHARED_ROW_VECTORS, _SHARED_COLUMN_VECTORS = 6, 12
+_SHARED_ROW_VECTORS, _SHARED_COLUMN_VECTORS = 12, 12
 
 
 class AcceleratedSolver(Solver):
@@ -33,10 +33,9 @@ class AcceleratedSolver(Solver):
 
     @staticmethod
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
-        per_row, per_column = (
-            k * _ROW_VECTORS + _SHARED_ROW_VECTORS,
-            k * _COLUMN_VECTORS + _SHARED_COLUMN_VECTORS,
-        )
+        extra = bool(settings.noise or settings.noise_auto or settings.damp) + settings.refit
+        per_row = k * (_ROW_VECTORS + extra) + _SHARED_ROW_VECTORS
+        per_column = k * (_COLUMN_VECTORS + 2 * extra) + _SHARED_COLUMN_VECTORS
         return itemsize * (rows * per_row + columns * per_column)
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gerk_cli.arrays import Array, multiply, norm, reciprocal
+from gerk_cli.arrays import Array, multiply, norm, ratio, reciprocal
 from gerk_cli.blocks.probe import Asking, Probe
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Objective, make_objective
@@ -131,6 +131,10 @@ class Task:
         if self.geometry.relaxed or fit.gradient is None or not (stage.direct(fit) and stage.exhausted(fit)):
             return 0.0
         return min(30 * course.fit_error, TRUSTED)
+
+    def change(self, new: Array, old: Array) -> float:
+        """What `--stop change` tests. An x that is still zero has not begun to move."""
+        return ratio(norm(new - old), norm(new)) if self.settings.stop == "change" and new.any() else math.inf
 
     def rule_met_early(self, change: float, residual: Callable[[], float]) -> bool:
         """Whether a rule other than optimality holds."""

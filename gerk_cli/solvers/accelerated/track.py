@@ -90,7 +90,7 @@ class Track(Task):
             return replace(course, fit=(yield from stage.evaluate(replace(fit, eps=eps).restarted())))
         moved = yield from stage.advance(fit, eps)
         least_norm = course.least_norm and self.geometry.keeps_row_space
-        change = _change(moved.u, fit.u) if eps == fit.eps else math.inf
+        change = self.change(moved.u, fit.u) if eps == fit.eps else math.inf
         return replace(
             course, fit=moved, least_norm=least_norm, change=change, iteration=course.iteration + 1
         )
@@ -189,7 +189,7 @@ class Track(Task):
         stage, before = self.dual_stage(course), course.dual.last
         dual = yield from stage.advance(course.dual)
         last = dual.last
-        change = _change(last.x, before.x) if dual.gauge.steps > 1 else math.inf
+        change = self.change(last.x, before.x) if dual.gauge.steps > 1 else math.inf
         change = change if dual.gauge.size else 0.0
         course = replace(course, dual=dual, change=change, iteration=course.iteration + 1)
         early = not self.settings.refit and self.rule_met_early(
@@ -260,7 +260,7 @@ class Track(Task):
         if fit.gradient is not None and not self._refit_ended(course):
             moved = yield from stage.advance(fit, fit.eps)
             return replace(
-                course, refit=moved, change=_change(moved.u, fit.u), iteration=course.iteration + 1
+                course, refit=moved, change=self.change(moved.u, fit.u), iteration=course.iteration + 1
             )
         fit = yield from stage.evaluate(fit)
         course = replace(course, refit=fit, change=course.change if fit.gauge.size else 0.0)
@@ -277,8 +277,3 @@ class Track(Task):
         if self.rule_met_early(course.change, lambda: self.team.norm(self.b - fit.fitted)):
             return True
         return stage.solved(fit, self.final_goal, True) or stage.exhausted(fit)
-
-
-def _change(new: Array, old: Array) -> float:
-    """An x that is still zero has not begun to move."""
-    return ratio(norm(new - old), norm(new)) if new.any() else math.inf

@@ -1,5 +1,6 @@
 """Limits, stopping rules, notes, and going on from a saved state."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -219,3 +220,22 @@ def test_rounding_in_stage_one_does_not_stall_stage_two():
 def test_sizes_that_cannot_be_squared_are_refused(system, a_unit, b_unit, options):
     with pytest.raises(InputError, match="too far apart|too large"):
         run_solver(system[0] * a_unit, system[1] * b_unit, Settings(**options))
+
+
+@VARIANTS
+@pytest.mark.parametrize("shape", [(30_000, 6), (6, 30_000)])
+def test_the_vectors_stay_within_their_claim(shape, options):
+    rng = np.random.default_rng(0)
+    A, k = normal(rng, shape), 4
+    A[:, 0], A[0] = A[:, 1], A[1]
+    settings = Settings(row_block=1, max_iter=60, **options)
+    solver = make_solver(A, normal(rng, (shape[0], k)), settings)
+    tracemalloc.start()
+    try:
+        while not solver.done:
+            solver.step()
+        solver.finish(interrupted=False)
+        peak = tracemalloc.get_traced_memory()[1] + solver.b.nbytes
+    finally:
+        tracemalloc.stop()
+    assert peak <= solver.vector_bytes(*shape, k, 8, settings)
