@@ -29,11 +29,10 @@ def open_store(source: Source, workspace: Workspace, transpose: bool = False) ->
     """This process's share of the rows of the source, or of its transpose."""
     matrix, origin = Flipped(source) if transpose else source, origin_of(source, transpose)
     keeper = _keeper("rows", origin, workspace)
-    store = (
-        _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
-        or _checked(_in_place(matrix, workspace), matrix, workspace)
-        or _repacked(matrix, workspace, keeper, shared=True)
-    )
+    store = _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
+    with workspace.overlapping():
+        store = store or _checked(_in_place(matrix, workspace), matrix, workspace)
+    store = store or _repacked(matrix, workspace, keeper, shared=True)
     store.origin, source.notes = origin, matrix.notes
     return store
 

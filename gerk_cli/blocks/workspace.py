@@ -1,7 +1,8 @@
 """The means of one run: memory, threads, scratch space, its team and its watch."""
 
 import contextlib
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -47,6 +48,8 @@ class Workspace:
     _lodged: int = 0
     _files: list[ScratchFile] = field(default_factory=list)
 
+    _checks: list[tuple[threading.Thread, list[Exception]]] | None = None
+
     def __post_init__(self) -> None:
         self._granted = self.threads
         self.threads = self._threads_within(self.memory)
@@ -89,6 +92,39 @@ class Workspace:
             yield
         finally:
             self.claim(purpose, max(0, self._claims.get(purpose, 0) - nbytes))
+
+    @contextlib.contextmanager
+    def overlapping(self) -> Iterator[None]:
+        """Checks given to `meanwhile` run beside the `with`, which ends with the first that failed."""
+        if self.threads == 1 or self.team.size > 1:
+            yield
+            return
+        checks: list[tuple[threading.Thread, list[Exception]]] = []
+        self._checks = checks
+        try:
+            yield
+        finally:
+            self._checks = None
+            for thread, _ in checks:
+                thread.join()
+            for _, failures in checks:
+                if failures:
+                    raise failures[0]
+
+    def meanwhile(self, check: Callable[[], None]) -> None:
+        if self._checks is None:
+            check()
+            return
+        failures: list[Exception] = []
+
+        def run() -> None:
+            try:
+                check()
+            except Exception as error:
+                failures.append(error)
+
+        self._checks.append((threading.Thread(target=run, daemon=True), failures))
+        self._checks[-1][0].start()
 
     def admit(self, tenant: Tenant) -> None:
         """Lets it use unclaimed memory, after those admitted before, until it is dismissed or closed."""

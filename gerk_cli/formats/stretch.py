@@ -155,5 +155,5 @@ class _StretchRun(StreamRun):
             return None
         # A rank must not read the shares of the others, so it cannot compute the checksum of a large member.
         if stretch.workspace.team.size == 1 or stretch.size <= _CHECKED_BY_EVERY_RANK:
-            stretch.verify()
+            stretch.workspace.meanwhile(stretch.verify)
         return plain_extent(self._extent, length)
