@@ -78,21 +78,25 @@ def minimise(objective, constraints):
 
 
 def polished(A, fit, delta, lam, start):
-    """The root of the optimality conditions on the support that the convex solver found."""
-    used = np.abs(start) > 1e-5
-    columns, signs = A[:, used], np.sign(start[used])
+    """The convex solver's x is good to about 1e-4. This solves the optimality conditions on its support exactly."""
 
-    def solution(mu):
-        return np.linalg.solve(
-            np.eye(used.sum()) + mu * columns.T @ columns, mu * columns.T @ fit - lam * signs
+    def solution(mu, signs):
+        x, columns = np.zeros_like(start), A[:, signs != 0]
+        system = np.eye(columns.shape[1]) + mu * columns.T @ columns
+        x[signs != 0] = np.linalg.solve(system, mu * columns.T @ fit - lam * signs[signs != 0])
+        return x
+
+    for least in 1e-7, 1e-5, 1e-4, 1e-3:
+        signs = np.sign(start) * (np.abs(start) > least)
+        mu = scipy.optimize.brentq(
+            lambda mu, s=signs: np.linalg.norm(A @ solution(mu, s) - fit) - delta, 1e-3, 1e7
         )
-
-    x = np.zeros_like(start)
-    x[used] = solution(
-        scipy.optimize.brentq(lambda mu: np.linalg.norm(columns @ solution(mu) - fit) - delta, 1e-3, 1e7)
-    )
-    assert error(x, start) < 1e-4
-    return x
+        x = solution(mu, signs)
+        v = mu * A.T @ (fit - A @ x)
+        if np.allclose(x, v - np.clip(v, -lam, lam), rtol=0, atol=1e-9):
+            assert error(x, start) < 1e-3
+            return x
+    raise AssertionError("no support satisfies the optimality conditions")
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
