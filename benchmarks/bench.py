@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.processes import fastest, run_once
+from benchmarks.processes import MOST_RUNS, fastest, run_once
 
 GERK = [sys.executable, "-m", "gerk_cli"]
 CAP = ("--memory", "512M")
@@ -35,7 +35,7 @@ class Bench:
                 while file.readinto(space):
                     pass
 
-    def gerk(self, *arguments, launcher=(), runs=3, fresh=()):
+    def gerk(self, *arguments, launcher=(), runs=MOST_RUNS, fresh=()):
         """Two runs at least where several are allowed, since the first may compile kernels.
 
         The files in `fresh` are removed before each run.
@@ -43,7 +43,7 @@ class Bench:
         command = [*launcher, *GERK, "solve", *arguments, "--json", "-q", "--scratch", "."]
         return fastest(lambda: self._solve(command, fresh=fresh), least=2, most=runs)
 
-    def peer(self, name, *arguments, limit=0.0, runs=3):
+    def peer(self, name, *arguments, limit=0.0, runs=MOST_RUNS):
         command = [sys.executable, "-m", "benchmarks.peers", name, *arguments]
         return fastest(lambda: self._solve(command, limit), most=runs)
 
@@ -53,7 +53,7 @@ class Bench:
             run = self.peer(name, tolerance, limit=limit, runs=1)
             if not run.solved or run.error <= self.goal(ours):
                 break
-        return run
+        return self.peer(name, tolerance, limit=limit) if run.solved and run.seconds < 15 else run
 
     def goal(self, ours):
         return max(ours.error or 0.0, TOLERANCE)

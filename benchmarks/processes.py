@@ -21,7 +21,7 @@ _, status, usage = os.wait4(child, 0)
 figures = time.perf_counter() - start, usage.ru_maxrss * 1024, os.waitstatus_to_exitcode(status)
 os.write(int(report), ("[%f, %d, %d]" % figures).encode())
 """
-_MOST_RUNS, _ENOUGH_SECONDS = 3, 6.0
+MOST_RUNS, _ENOUGH_SECONDS = 7, 15.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def run_once(command, folder, limit=0.0):
     return Run(seconds, peak, figures.get("passes"), None, status, figures)
 
 
-def fastest(once, least=1, most=_MOST_RUNS):
+def fastest(once, least=1, most=MOST_RUNS):
     """The fastest of a few runs, with the highest peak among them. Long runs are repeated less."""
     runs = [once()]
     while runs[-1].solved and len(runs) < most:

@@ -104,10 +104,12 @@ class DualStage:
         first = Candidate(self.objective.primal(v))
         return Dual(self.held, v, first, first, target, np.zeros_like(target))
 
-    def advance(self, dual: Dual) -> Asking[Dual]:
-        """One pass, which judges the current x and gives the next one."""
+    def advance(self, dual: Dual, goal: float) -> Asking[Dual]:
+        """One pass, which judges the current x and, short of the goal, gives the next one."""
         point = yield from self._look(dual)
         dual = self._judged(dual, point.x, point.product, self.system.team.norm(point.gap))
+        if self.solved(dual, goal):
+            return replace(dual, gap=None)
         newton = DualNewton(self.geometry, self.objective, self.noise)
         if self.held and not point.at_kink and newton.due(dual.gauge.steps):
             direction, image = newton.step(dual.v, dual.y, point.gap, point.shift, dual.damping)

@@ -113,7 +113,9 @@ class Task:
     def fit_goal(self, course: Course) -> float:
         if not self.needs_stage_two(course) or self.settings.stop == "none":
             return self.final_goal
-        ahead = min(0.1 * self._margin, 0.1 if self.geometry.relaxed else 1e-3)
+        ahead = min(
+            0.1 * self._margin, 0.1 if self.geometry.relaxed else 1e-3 if self.geometry.exact else 1e-2
+        )
         return self.settings.tol * ahead * 1e-3**course.tightening
 
     def dual_goal(self, course: Course) -> float:

@@ -187,7 +187,7 @@ class Track(Task):
     def _dual(self, course: Course) -> Asking[Course]:
         assert course.dual is not None
         stage, before = self.dual_stage(course), course.dual.last
-        dual = yield from stage.advance(course.dual)
+        dual = yield from stage.advance(course.dual, self.dual_goal(course))
         last = dual.last
         change = self.change(last.x, before.x) if dual.gauge.steps > 1 else math.inf
         change = change if dual.gauge.size else 0.0
