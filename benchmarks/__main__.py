@@ -11,7 +11,7 @@ import click
 from benchmarks import table
 from benchmarks.bench import Bench
 from benchmarks.cases import CASES
-from benchmarks.processes import ROOT
+from benchmarks.processes import ROOT, stolen_seconds
 from gerk_cli.blocks.limits import default_scratch
 
 
@@ -38,10 +38,12 @@ def main(names, folder, scale, page):
     table.update(page, "machine", table.machine())
     missed = []
     for name in names or CASES:
-        start = time.monotonic()
+        start, stolen = time.monotonic(), stolen_seconds()
         with tempfile.TemporaryDirectory(prefix=f"gerk-{name}-", dir=folder) as own:
             result = CASES[name](Bench(Path(own).resolve(), scale))
         text = table.markdown(result, scale)
+        if (share := (stolen_seconds() - stolen) / (time.monotonic() - start)) > 0.03:
+            text += f"\n\nThe host was busy, and withheld {share:.0%} of the processor time."
         table.update(page, name, text)
         click.echo(f"{name} ({time.monotonic() - start:.0f} s): {text}\n")
         if any(row.met is False or row.run.status == "failed" for row in result.rows):

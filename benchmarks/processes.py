@@ -81,3 +81,9 @@ def _environment():
     kept = {k: v for k, v in os.environ.items() if not k.startswith("GERK_") or k == "GERK_CACHE_DIR"}
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     return kept | {"PATH": path, "PYTHONPATH": str(ROOT)}
+
+
+def stolen_seconds():
+    """The time so far, for each processor, that the host of a virtual machine gave to others."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
