@@ -1,8 +1,12 @@
+import os
 from pathlib import Path
 
 import pytest
 
 from gerk_cli.blocks import faults
+
+# Parallel workers fill the cores already. This takes effect because NumPy is not loaded yet.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
