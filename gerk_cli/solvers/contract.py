@@ -36,6 +36,11 @@ class Settings:
     damp: float = 0.0
     refit: bool = False
 
+    @property
+    def relaxed(self) -> bool:
+        """Whether stage 2 lets Ax differ from ŷ."""
+        return bool(self.noise or self.noise_auto or self.damp)
+
 
 @dataclass(frozen=True)
 class Progress:

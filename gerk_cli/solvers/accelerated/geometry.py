@@ -41,7 +41,7 @@ class Projections:
 class Geometry:
     def __init__(self, operator: Operator, settings: Settings, b: Array, known: Projections) -> None:
         self.operator, self.settings, self.known = operator, settings, known
-        self.relaxed = bool(settings.noise or settings.noise_auto or settings.damp)
+        self.relaxed = settings.relaxed
         self.costs, self.dtype = Costs(operator, len(b), self.relaxed), b.dtype
         self.alone = len(b) == 1
         self.pass_limit = pass_limit(settings, self.costs.entries)

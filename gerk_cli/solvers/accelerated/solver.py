@@ -33,7 +33,7 @@ class AcceleratedSolver(Solver):
 
     @staticmethod
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
-        extra = bool(settings.noise or settings.noise_auto or settings.damp) + settings.refit
+        extra = settings.relaxed + settings.refit
         per_row = k * (_ROW_VECTORS + extra) + _SHARED_ROW_VECTORS
         per_column = k * (_COLUMN_VECTORS + 2 * extra) + _SHARED_COLUMN_VECTORS
         return itemsize * (rows * per_row + columns * per_column)
@@ -128,10 +128,12 @@ class AcceleratedSolver(Solver):
                     probes[rhs] = next(works[rhs]) if echo is None else works[rhs].send(echo)
                 except StopIteration as end:
                     results[rhs] = end.value
-            echoes = dict(
-                zip(probes, self.operator.sweep(list(probes.values())) if probes else [], strict=True)
-            )
+            echoes = {**self._answers(probes)}
         return dict(sorted(results.items()))
+
+    def _answers(self, probes: dict[int, Probe]) -> dict[int, Echo]:
+        """One pass for all, and none if there are no probes."""
+        return dict(zip(probes, self.operator.sweep(list(probes.values())) if probes else [], strict=True))
 
     def finish(self, interrupted: bool) -> list[Outcome]:
         if self._geometry is None:
@@ -146,7 +148,7 @@ class AcceleratedSolver(Solver):
         probes = {
             rhs: report.last_probe(*pair) for rhs, pair in enumerate(pairs) if may_pass and not pair[1].answer
         }
-        echoes = dict(zip(probes, self.operator.sweep(list(probes.values())) if probes else [], strict=True))
+        echoes = self._answers(probes)
         outcomes = []
         with np.errstate(all="ignore"):
             for rhs, (track, course) in enumerate(pairs):
@@ -154,19 +156,19 @@ class AcceleratedSolver(Solver):
                 outcomes.append(report.outcome(track, course, answer, interrupted))
         return outcomes
 
+    def _portable(self, known: Projections) -> Projections:
+        """Blocks of rows belong to one division of the rows. A team makes them again, which is quick."""
+        return known if self.operator.team.size == 1 else replace(known, row_grams=None, row_inverses=None)
+
     def state(self) -> State:
         settings = self.settings
         state: State = {"passes": self._passes, "begun": self._geometry is not None}
         if self._geometry is not None:
-            known = self._geometry.known
-            if self.operator.team.size > 1:
-                # Blocks of rows belong to one division of the rows. They are quick to make again.
-                known = replace(known, row_grams=None, row_inverses=None)
             state |= {
                 "tol": settings.tol,
                 "stop": settings.stop,
                 "memory": self._memory,
-                **pack(known, "known"),
+                **pack(self._portable(self._geometry.known), "known"),
             }
         for rhs, course in enumerate(self._courses):
             state |= pack(course, f"rhs{rhs}")
@@ -176,10 +178,7 @@ class AcceleratedSolver(Solver):
         self.operator.passes = self._passes = state["passes"]
         if not state["begun"]:
             return
-        known = unpack(Projections, state, "known")
-        if self.operator.team.size > 1:
-            known = replace(known, row_grams=None, row_inverses=None)
-        self._adopt(known)
+        self._adopt(self._portable(unpack(Projections, state, "known")))
         self._courses = [unpack(Course, state, f"rhs{rhs}") for rhs in range(len(self.b))]
         self._memory = min(self.operator.team.gather(self.operator.workspace.memory))
         new_rule = (state["tol"], state["stop"]) != (self.settings.tol, self.settings.stop)
