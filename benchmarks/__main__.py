@@ -12,7 +12,7 @@ from benchmarks import table
 from benchmarks.bench import Bench
 from benchmarks.cases import CASES
 from benchmarks.processes import ROOT, stolen_seconds
-from gerk_cli.blocks.limits import default_scratch
+from gerk_cli.system.limits import default_scratch
 
 
 @click.command(epilog=f"Cases: {', '.join(CASES)}.")

@@ -20,9 +20,9 @@ import scipy.io._fast_matrix_market as fast_matrix_market
 import scipy.sparse
 
 from gerk_cli import formats
-from gerk_cli.blocks.limits import default_threads
-from gerk_cli.blocks.source import Patch
-from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.storage.source import Patch
+from gerk_cli.system.limits import default_threads
+from gerk_cli.system.workspace import Workspace
 
 TARGET = 0.5
 """The least speed, as a part of mmread's."""

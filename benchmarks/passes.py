@@ -13,12 +13,12 @@ import numpy as np
 
 from benchmarks.bench import CAP_BYTES, drop_from_cache
 from gerk_cli import formats
-from gerk_cli.blocks import faults
-from gerk_cli.blocks.limits import default_threads
-from gerk_cli.blocks.opening import open_store
-from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Probe
-from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.probe import Probe
+from gerk_cli.storage.opening import open_store
+from gerk_cli.system import faults
+from gerk_cli.system.limits import default_threads
+from gerk_cli.system.workspace import Workspace
 
 _ROUNDS = 7
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from gerk_cli.blocks import faults
+from gerk_cli.system import faults
 
 # Parallel workers fill the cores already. This takes effect because NumPy is not loaded yet.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

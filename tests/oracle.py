@@ -6,13 +6,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from gerk_cli.blocks.array_source import array_source
-from gerk_cli.blocks.opening import open_store
-from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.functions import ObjectiveSpec, make_objective
+from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.registry import solver_class
+from gerk_cli.storage.array_source import array_source
+from gerk_cli.storage.opening import open_store
+from gerk_cli.system.workspace import Workspace
 
 
 def normal(rng, shape, complex_=False):

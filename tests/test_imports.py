@@ -6,15 +6,15 @@ import re
 import pytest
 from commands import ROOT, gerk
 
-LAYERS = ("cli", "run", "solvers", "functions", "formats", "blocks")
+LAYERS = "cli run options solvers preconditioners functions operators formats storage system".split()  # noqa: SIM905
 SHARED = {"arrays", "compiled", "errors", "wording"}
 PACKAGE = ROOT / "gerk_cli"
 ALLOWED = {layer: {*LAYERS[at:], *SHARED} for at, layer in enumerate(LAYERS)}
 ALLOWED |= {"problems": {"problems", *SHARED}} | dict.fromkeys(SHARED, SHARED)
 ALLOWED["cli"].add("problems")
-ALLOWED["solvers"].remove("formats")
-ALLOWED["functions"].remove("formats")
-LIBRARIES = {"click": {"cli"}, "rich": {"cli"}, "mpi4py": {"blocks"}, "numba": {"compiled"}, "pickle": set()}
+for layer in LAYERS[2:7]:
+    ALLOWED[layer].remove("formats")
+LIBRARIES = {"click": {"cli"}, "rich": {"cli"}, "mpi4py": {"system"}, "numba": {"compiled"}, "pickle": set()}
 
 
 def imported(path):

@@ -14,9 +14,9 @@ from gerk_cli.wording import count, printable, size_text
 
 if TYPE_CHECKING:
     from gerk_cli.arrays import Array
-    from gerk_cli.blocks.source import Source
-    from gerk_cli.blocks.store import Store
-    from gerk_cli.blocks.workspace import Workspace
+    from gerk_cli.storage.source import Source
+    from gerk_cli.storage.store import Store
+    from gerk_cli.system.workspace import Workspace
 
 _NAMED = (".h5", ".npz", ".mat")
 _UNPACKED = (".h5", ".npz", ".npy")
@@ -41,7 +41,7 @@ def command(given: str, target: str, name: str | None, transpose: bool, **resour
     """
     with open_workspace(**resources) as workspace:
         from gerk_cli import formats
-        from gerk_cli.blocks.workspace import TILE_BYTES
+        from gerk_cli.system.workspace import TILE_BYTES
 
         workspace.claim("writing", 2 * TILE_BYTES)
         suffix = _suffix(target, name, formats.WRITABLE)
@@ -79,8 +79,8 @@ def _is_vector(source: "Source") -> bool:
 
 def _values(source: "Source", transpose: bool, suffix: str, workspace: "Workspace") -> "Array | Store":
     """A vector is held whole where it is to be written with one dimension, or must be made dense."""
-    from gerk_cli.blocks.finite import FiniteStore, require_finite
-    from gerk_cli.blocks.opening import open_store, read_dense
+    from gerk_cli.storage.finite import FiniteStore, require_finite
+    from gerk_cli.storage.opening import open_store, read_dense
 
     if not (source.flat or (_is_vector(source) and source.nonzeros is not None and suffix == ".npy")):
         return FiniteStore(open_store(source, workspace, transpose))
@@ -92,8 +92,8 @@ def _values(source: "Source", transpose: bool, suffix: str, workspace: "Workspac
 
 def _require_space(target: str, suffix: str, values: "Array | Store") -> None:
     """For the least that the format can need."""
-    from gerk_cli.blocks.scratch import require_space
-    from gerk_cli.blocks.store import Store
+    from gerk_cli.storage.store import Store
+    from gerk_cli.system.scratch import require_space
 
     entries = values.entries if isinstance(values, Store) else values.size
     index_bytes = 4 * (isinstance(values, Store) and values.pointers is not None)

@@ -12,13 +12,13 @@ from gerk_cli.cli.parameters import quiet_option
 from gerk_cli.cli.resources import open_workspace
 from gerk_cli.cli.value_type import Value
 from gerk_cli.errors import InputError
-from gerk_cli.run import values
+from gerk_cli.options import values
 from gerk_cli.run.atomic import atomic_output, check_writable
 from gerk_cli.wording import count, printable, size_text
 
 if TYPE_CHECKING:
-    from gerk_cli.blocks.workspace import Workspace
     from gerk_cli.problems import Problem
+    from gerk_cli.system.workspace import Workspace
 
 _KINDS = ("experiment-i", "experiment-ii", "group-sparse", "low-rank", "tomography")
 _FILES = ("A.h5", "b.npy", "x_true.npy")
@@ -73,17 +73,17 @@ def command(kind: str, folder: str, force: bool, quiet: bool, **options: Any) ->
     given = {name: value for name, value in options.items() if value is not None and value is not False}
     paths = [os.path.join(folder, name) for name in _FILES]
     with open_workspace(quiet=quiet) as workspace:
-        from gerk_cli.blocks.scratch import require_space
         from gerk_cli.problems import kinds
+        from gerk_cli.system.scratch import require_space
 
         _refuse_foreign_options(kind, given)
         with _made(folder):
             _check_targets(paths, force)
             nbytes = kinds.matrix_bytes(kind, given)
             require_space(folder, nbytes, "Free some space, or choose another place or a smaller problem.")
-            workspace.watch.begin("drawing the problem")
+            workspace.observer.begin("drawing the problem")
             problem = kinds.GENERATORS[kind](**given)
-            workspace.watch.begin(f"writing {paths[0]}", nbytes)
+            workspace.observer.begin(f"writing {paths[0]}", nbytes)
             _write(problem, paths, _command_line(kind, given), workspace)
     if not quiet:
         click.echo(_report(problem, paths), err=True)
@@ -151,8 +151,8 @@ def _write(problem: "Problem", paths: list[str], command_line: str, workspace: "
     from gerk_cli.problems.files import write_matrix
 
     def wrote(nbytes: int) -> None:
-        workspace.watch.advance(nbytes)
-        workspace.watch.check()
+        workspace.observer.advance(nbytes)
+        workspace.observer.check()
 
     with contextlib.ExitStack() as outputs:
         for path, vector in zip(paths[1:], (problem.b, problem.x), strict=True):

@@ -7,7 +7,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from gerk_cli.cli.main import variable
-from gerk_cli.run.options import OPTIONS, Choice, Option, flag
+from gerk_cli.options.table import OPTIONS, Choice, Option, flag
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -11,12 +11,12 @@ from gerk_cli.cli.parameters import quiet_option
 from gerk_cli.cli.resources import open_workspace
 from gerk_cli.cli.value_type import Value
 from gerk_cli.errors import InputError
-from gerk_cli.run import values
+from gerk_cli.options import values
 from gerk_cli.run.atomic import atomic_output, check_writable
 from gerk_cli.wording import count, file_label, printable
 
 if TYPE_CHECKING:
-    from gerk_cli.blocks.workspace import Workspace
+    from gerk_cli.system.workspace import Workspace
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _ACROSS = ("passes", "seconds", "iteration")

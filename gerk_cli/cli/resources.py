@@ -8,12 +8,12 @@ import click
 
 from gerk_cli.cli import progress, signals
 from gerk_cli.cli.parameters import F, quiet_option, table_option
-from gerk_cli.run import means
+from gerk_cli.options.table import read_option
+from gerk_cli.run import resources
 from gerk_cli.run.monitor import Monitor
-from gerk_cli.run.options import read_option
 
 if TYPE_CHECKING:
-    from gerk_cli.blocks.workspace import Workspace
+    from gerk_cli.system.workspace import Workspace
 
 
 def _read(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
@@ -32,14 +32,14 @@ def resource_options(command: F) -> F:
 def open_workspace(
     memory: int | None = None, threads: int | None = None, scratch: str | None = None, quiet: bool = False
 ) -> Iterator["Workspace"]:
-    """A workspace whose watch shows progress, and raises `Interrupted` after a signal."""
+    """A workspace whose observer shows progress, and raises `Interrupted` after a signal."""
     monitor = Monitor()
-    means.preset_blas_threads(threads)
+    resources.preset_blas_threads(threads)
     if threads:
-        means.limit_loaded_blas(threads)
+        resources.limit_loaded_blas(threads)
     with (
         signals.handled(monitor),
         progress.shown(monitor, quiet),
-        means.workspace_for(memory, threads, scratch, monitor) as workspace,
+        resources.workspace_for(memory, threads, scratch, monitor) as workspace,
     ):
         yield workspace

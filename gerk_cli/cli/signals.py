@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from types import FrameType
 
-from gerk_cli.blocks import faults
 from gerk_cli.run.monitor import Monitor, Signalled
+from gerk_cli.system import faults
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
 _GRACE_SECONDS = 1.0

@@ -13,10 +13,11 @@ from gerk_cli.cli import exits, progress, signals, summary
 from gerk_cli.cli.main import variable
 from gerk_cli.cli.parameters import F, quiet_option, table_option
 from gerk_cli.errors import InputError
-from gerk_cli.run import launch, means
+from gerk_cli.options.table import OPTIONS, flag, read_option
+from gerk_cli.run import resources
 from gerk_cli.run.atomic import is_stream, writing
 from gerk_cli.run.monitor import Monitor
-from gerk_cli.run.options import OPTIONS, flag, read_option
+from gerk_cli.system import launch
 
 if TYPE_CHECKING:
     from gerk_cli.run.result import Result
@@ -62,8 +63,8 @@ def command(
     monitor.speaks = not (options["mpi"] and launch.rank())
     try:
         threads = options["threads"]
-        means.preset_blas_threads(None if threads is None else read_option("threads", threads))
-        means.keep_freed_vectors()
+        resources.preset_blas_threads(None if threads is None else read_option("threads", threads))
+        resources.keep_freed_vectors()
         with signals.handled(monitor, breaks_waits=not options["mpi"]):
             _join_ranks(options["mpi"], monitor)
             shares_screen = _add_files(options, as_json)
@@ -79,7 +80,7 @@ def command(
 def _join_ranks(mpi: bool, monitor: Monitor) -> None:
     """Once MPI has started, no rank can exit before the first has reported an error."""
     if mpi:
-        from gerk_cli.blocks.mpi_team import world
+        from gerk_cli.system.mpi import world
 
         monitor.speaks = world(launch.ranks()).rank == 0
     elif launch.ranks() > 1 and launch.rank() == 0:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from gerk_cli.errors import InputError
-from gerk_cli.run.values import Reader
+from gerk_cli.options.values import Reader
 from gerk_cli.wording import printable
 
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.blocks.source import Source
 from gerk_cli.errors import InputError
+from gerk_cli.storage.source import Source
 from gerk_cli.wording import printable
 
 MOST_NAMES = 20_000

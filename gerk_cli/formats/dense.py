@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import DenseLayout, Patch
 from gerk_cli.errors import InputError
-from gerk_cli.formats.held import HeldSource
+from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.runs import Run, damaged
+from gerk_cli.storage.source import DenseLayout, Patch
 
 LONGEST_SIDE = 1 << 40
 
@@ -40,7 +40,7 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return " × ".join(f"{length:,}" for length in shape) or "scalar"
 
 
-class DenseSource(HeldSource):
+class DenseSource(ClosingSource):
     def __init__(self, values: Run, shape: tuple[int, ...], by_rows: bool, label: str) -> None:
         self.label, self.dtype = label, values.dtype
         self.shape, self.flat = matrix_shape(shape, label), len(shape) < 2
@@ -64,7 +64,7 @@ class DenseSource(HeldSource):
 
 
 def rectangles(values: Array, position: int, width: int) -> Iterator[Patch]:
-    """Cuts a stretch of a row-major matrix into the end of a row, whole rows, and the start of a row."""
+    """Cuts a segment of a row-major matrix into the end of a row, whole rows, and the start of a row."""
     while len(values):
         row, column = divmod(position, width)
         if column or len(values) < width:

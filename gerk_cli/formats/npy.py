@@ -13,9 +13,6 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Extent, Source
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import MOST_NAMES, Candidate, TooMany, named, unusable
 from gerk_cli.formats.dense import DenseSource
@@ -30,6 +27,9 @@ from gerk_cli.formats.runs import (
     require_bytes,
     working_type,
 )
+from gerk_cli.storage.source import Extent, Source
+from gerk_cli.storage.store import Store
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count, printable
 
 MAGIC = b"\x93NUMPY"

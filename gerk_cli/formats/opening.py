@@ -3,12 +3,12 @@
 import os
 from typing import Any
 
-from gerk_cli.blocks.source import Source
-from gerk_cli.blocks.views import Flipped
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats import compression, detection, spool
 from gerk_cli.formats.choice import called, choose, choose_companion
 from gerk_cli.formats.contract import Candidate
+from gerk_cli.storage.source import Source
+from gerk_cli.storage.views import Flipped
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import file_label
 
 

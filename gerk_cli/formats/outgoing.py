@@ -8,14 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.store import SparseTile, Store, Tile
-from gerk_cli.blocks.views import tile_spans
-from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
+from gerk_cli.storage.store import SparseTile, Store, Tile
+from gerk_cli.storage.views import tile_spans
+from gerk_cli.system.workspace import TILE_BYTES, Workspace
 
 
 class Outgoing:
     def __init__(self, values: Array | Store, workspace: Workspace) -> None:
-        self._values, self._watch = values, workspace.watch
+        self._values, self._observer = values, workspace.observer
         self.shape: tuple[int, ...] = tuple(int(length) for length in values.shape)
         self.dtype = values.dtype
         self.label = values.label if isinstance(values, Store) else "The array"
@@ -37,13 +37,13 @@ class Outgoing:
             yield int(self.pointers[start]), tile
 
     def _tiles(self) -> Iterator[tuple[int, Tile]]:
-        self._watch.begin("writing", self.entries * self.dtype.itemsize)
+        self._observer.begin("writing", self.entries * self.dtype.itemsize)
         for start, tile in (
             self._stored(self._values) if isinstance(self._values, Store) else self._held(self._values)
         ):
-            self._watch.check()
+            self._observer.check()
             yield start, tile
-            self._watch.advance((tile.values if isinstance(tile, SparseTile) else tile).nbytes)
+            self._observer.advance((tile.values if isinstance(tile, SparseTile) else tile).nbytes)
 
     def _stored(self, store: Store) -> Iterator[tuple[int, Tile]]:
         for span, following in itertools.pairwise([*tile_spans(store, TILE_BYTES), None]):

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Extent
 from gerk_cli.errors import InputError
+from gerk_cli.storage.source import Extent
 from gerk_cli.wording import count
 
 _READ_BYTES = 1 << 20

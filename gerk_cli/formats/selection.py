@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from gerk_cli.blocks.source import Source
 from gerk_cli.errors import InputError
+from gerk_cli.storage.source import Source
 from gerk_cli.wording import printable
 
 _MOST_SPELT_OUT = 4

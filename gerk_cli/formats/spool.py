@@ -9,10 +9,10 @@ import weakref
 from collections.abc import Iterator
 from typing import IO
 
-from gerk_cli.blocks.scratch import ScratchFile
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats import compression
+from gerk_cli.system.scratch import ScratchFile
+from gerk_cli.system.workspace import Workspace
 
 _STEP_BYTES = 1 << 20
 _USER_FAULTS = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.ELOOP, errno.ENAMETOOLONG)
@@ -92,11 +92,11 @@ def _copy(key: tuple[object, ...], blocks: Iterator[bytes], task: str, workspace
     if copied := _existing(key, workspace):
         return copied
     copy = workspace.scratch_file()
-    workspace.watch.begin(task)
+    workspace.observer.begin(task)
     for block in blocks:
-        workspace.watch.check()
+        workspace.observer.check()
         copy.write(block)
-        workspace.watch.advance(len(block))
+        workspace.observer.advance(len(block))
     _copies[(id(workspace), *key)] = copy
     return copy.path
 

@@ -3,9 +3,9 @@
 import importlib
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.storage.store import Store
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 _WRITERS = {

@@ -11,7 +11,7 @@ from gerk_cli.functions.objective import Objective, ObjectiveSpec
 
 
 class Entrywise(Objective):
-    """An f for which |∇f*(v)| grows with slope `inner` up to |v| = `knee`, and with slope `outer` beyond."""
+    """An f for which |∇f*(v)| grows with slope `inner` up to |v| = `threshold`, and with slope `outer` beyond."""
 
     entrywise = True
     split = False
@@ -20,7 +20,7 @@ class Entrywise(Objective):
     @property
     @abstractmethod
     def profile(self) -> tuple[float, float, float]:
-        """(knee, inner, outer)."""
+        """(threshold, inner, outer)."""
 
     @classmethod
     def _entries(cls, v: Array) -> Array:
@@ -34,23 +34,23 @@ class Entrywise(Objective):
         return self.clip(self._unbounded(self._entries(v))).view(v.dtype)
 
     def _unbounded(self, v: Array) -> Array:
-        knee, inner, outer = self.profile
-        if knee == 0:
+        threshold, inner, outer = self.profile
+        if threshold == 0:
             return v if outer == 1 else outer * v
         if np.iscomplexobj(v):
-            size = np.maximum(np.abs(v), knee)
-            return (outer * (size - knee) + inner * knee) / size * v
-        within = np.clip(v, -knee, knee)
+            size = np.maximum(np.abs(v), threshold)
+            return (outer * (size - threshold) + inner * threshold) / size * v
+        within = np.clip(v, -threshold, threshold)
         return outer * (v - within) + inner * within if inner else v - within
 
     def derivative(self, v: Array, directions: Array) -> Array:
-        knee, inner, outer = self.profile
+        threshold, inner, outer = self.profile
         entries, along = self._entries(v), self._entries(directions)
         x, size = self._unbounded(entries), np.abs(entries)
-        slope = np.where(size >= knee, outer, inner)
+        slope = np.where(size >= threshold, outer, inner)
         if not np.iscomplexobj(entries):
             return (slope * (self.clip(x) == x) * along).view(v.dtype)
-        turn = np.where(size > knee, np.abs(x) * reciprocal(size), slope)
+        turn = np.where(size > threshold, np.abs(x) * reciprocal(size), slope)
         unit = entries * reciprocal(size)
         return turn * along + (slope - turn) * unit * (unit.conj() * along).real
 

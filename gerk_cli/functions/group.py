@@ -53,8 +53,8 @@ class Group(Objective):
         sizes = _group_norms(self.groups, x)
         # The inverse, by Sherman and Morrison, of f's Hessian I/θ − λ xxᴴ/‖x‖³ on the free entries.
         unit = free * x * reciprocal(sizes)[self.groups]
-        pull = 1 - theta
-        gain = theta * pull * reciprocal(1 - pull * _group_norms(self.groups, unit) ** 2)
+        complement = 1 - theta
+        gain = theta * complement * reciprocal(1 - complement * _group_norms(self.groups, unit) ** 2)
         radial = np.array([np.bincount(self.groups, row) for row in (unit.conj() * directions).real])
         return free * theta[self.groups] * directions + (gain * radial)[:, self.groups] * unit
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.probe import Probe, soften, softening
+from gerk_cli.operators.probe import Probe, soften, softening
 
 
 @dataclass(frozen=True)
@@ -21,18 +21,18 @@ class Misfit:
         return 1 / self.eps + self.tau
 
     @property
-    def leak(self) -> float:
+    def tail(self) -> float:
         """The slope of ψ beyond ε."""
         return self.tau / self.lipschitz
 
     def influence(self, r: Array) -> Array:
         """ψ(r) = ∇g*(r) / L. It has the units of b, and equals r up to ε. It may return r itself."""
-        return soften(r, self.eps, self.leak)
+        return soften(r, self.eps, self.tail)
 
     def weights(self, r: Array) -> Array | float:
         """ψ(r) / r: how much each row counts."""
-        return 1.0 if self.quadratic else softening(r, self.eps, self.leak)
+        return 1.0 if self.quadratic else softening(r, self.eps, self.tail)
 
     def probe(self, x: Array | None, target: Array) -> Probe:
         """Asks a pass for Ax and Aᴴψ(target − Ax)."""
-        return Probe(x, target, knee=self.eps, leak=self.leak)
+        return Probe(x, target, threshold=self.eps, tail=self.tail)

@@ -73,16 +73,16 @@ def _projection(size: int, offsets: Array, angle: float) -> Any:
     cos, sin = math.cos(angle), -math.sin(angle)
     steep = abs(cos) >= abs(sin)
     across, along = (cos, sin) if steep else (sin, cos)
-    lanes: Array = np.arange(size, dtype=np.int32 if size < 1 << 15 else np.int64)
+    workers: Array = np.arange(size, dtype=np.int32 if size < 1 << 15 else np.int64)
     spread = max(abs(along / across), 1e-300)
-    entry = (offsets[:, None] - along * (lanes + 0.5 - size / 2)) / across + (size - spread) / 2
+    entry = (offsets[:, None] - along * (workers + 0.5 - size / 2)) / across + (size - spread) / 2
     first = np.floor(entry)
     share = np.minimum(first + 1 - entry, spread) / spread
     lengths = np.stack([share, 1 - share], axis=-1) / abs(across)
-    cells = np.stack([first, first + 1], axis=-1).astype(lanes.dtype)
+    cells = np.stack([first, first + 1], axis=-1).astype(workers.dtype)
     cut = (cells >= 0) & (cells < size) & (lengths > _SHORTEST_CUT)
-    pixels = lanes[:, None] * size + cells if steep else cells * size + lanes[:, None]
-    pointers = np.concatenate([[0], cut.sum(axis=(1, 2)).cumsum()]).astype(lanes.dtype)
+    pixels = workers[:, None] * size + cells if steep else cells * size + workers[:, None]
+    pointers = np.concatenate([[0], cut.sum(axis=(1, 2)).cumsum()]).astype(workers.dtype)
     block = scipy.sparse.csr_array((lengths[cut], pixels[cut], pointers), shape=(len(offsets), size * size))
     block.sort_indices()
     return block

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gerk_cli.errors import InputError
+from gerk_cli.options.table import flag
 from gerk_cli.run import checkpoint_file, fingerprint
 from gerk_cli.run.checkpoint_file import START_ANEW, Saved
 from gerk_cli.run.log import Log, Mark
-from gerk_cli.run.options import flag
 from gerk_cli.run.problem import Problem
 from gerk_cli.solvers.contract import Settings, Solver, State
 from gerk_cli.wording import printable
@@ -69,7 +69,7 @@ class Checkpoint:
     def resume(self) -> float:
         """Restores the solver and the log if there is a file, and gives the seconds that earlier runs took."""
         with _opened(self.path) as saved:
-            if len(set(self.workspace.team.gather(saved is None))) > 1:
+            if len(set(self.workspace.comm.gather(saved is None))) > 1:
                 raise InputError(
                     f"Only some ranks see {printable(self.path)}.\nPut it on a shared file system."
                 )
@@ -80,7 +80,7 @@ class Checkpoint:
                     raise _foreign(saved, f"its {name} is not the same")
             self._check_stamps(saved)
             with self.workspace.borrow("the checkpoint", saved.fixed_bytes):
-                state = saved.state(self.store, self.workspace.team)
+                state = saved.state(self.store, self.workspace.comm)
         self._fixed = _fixed_keys(state)
         self.solver.restore(state)
         self._resume_log(saved)
@@ -104,15 +104,15 @@ class Checkpoint:
 
     def save_if_due(self, seconds: float) -> None:
         now = time.monotonic()
-        team, step, self._stepped_at = self.workspace.team, now - self._stepped_at, now
-        urge = team.largest(2.0 if now - self._saved_at >= self.interval else float(step >= _COSTLY_SECONDS))
+        comm, step, self._stepped_at = self.workspace.comm, now - self._stepped_at, now
+        urge = comm.largest(2.0 if now - self._saved_at >= self.interval else float(step >= _COSTLY_SECONDS))
         if urge == 2 or (urge and _fixed_keys(self.solver.state()) - self._fixed):
             self.save(seconds)
 
     def save(self, seconds: float) -> None:
         state = self.solver.state()
         facts = self.identity | {"stamps": self.stamps, "seconds": seconds, "log": self.log.mark()}
-        checkpoint_file.write(self.path, facts, state, self.store, self.workspace.team)
+        checkpoint_file.write(self.path, facts, state, self.store, self.workspace.comm)
         self.log.bind()
         self._fixed = _fixed_keys(state)
         self._saved_at = self._stepped_at = time.monotonic()

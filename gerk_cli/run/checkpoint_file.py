@@ -12,13 +12,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.mpi_team import collect
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.team import Team
 from gerk_cli.errors import InputError, MachineError
 from gerk_cli.run.atomic import atomic_output
-from gerk_cli.run.fingerprint import checksum, over_team
+from gerk_cli.run.fingerprint import checksum, over_ranks
 from gerk_cli.solvers.contract import State
+from gerk_cli.storage.store import Store
+from gerk_cli.system.communicator import Communicator
+from gerk_cli.system.mpi import collect
 from gerk_cli.wording import printable
 
 VERSION = 1
@@ -29,18 +29,18 @@ _LONGEST_HEADER = 1 << 26
 START_ANEW = "Remove it to start anew, or give --checkpoint another file."
 
 
-def write(path: str, facts: dict[str, Any], state: State, store: Store, team: Team) -> None:
+def write(path: str, facts: dict[str, Any], state: State, store: Store, comm: Communicator) -> None:
     """The first rank writes it, with the rows of all ranks in their order."""
     arrays = {key: value for key, value in sorted(state.items()) if isinstance(value, np.ndarray)}
     header = facts | {
         "values": {key: value for key, value in state.items() if key not in arrays},
-        "arrays": [_describe(key, array, store, team) for key, array in arrays.items()],
+        "arrays": [_describe(key, array, store, comm) for key, array in arrays.items()],
     }
     text = json.dumps(header, default=_plain).encode()
-    with _created(path, team) as file:
+    with _created(path, comm) as file:
         file.write(_PREAMBLE.pack(_SIGNATURE, VERSION, len(text), zlib.crc32(text)) + text)
         for key, array in arrays.items():
-            for piece in collect(team, array) if _is_split(key) else [_in_memory_order(array)]:
+            for piece in collect(comm, array) if _is_split(key) else [_in_memory_order(array)]:
                 file.write(np.ascontiguousarray(piece).reshape(-1).view(np.uint8).data)
 
 
@@ -59,7 +59,7 @@ class Saved:
     def fixed_bytes(self) -> int:
         return sum(_nbytes(entry) for entry in self.header["arrays"] if entry["key"].startswith("fixed/"))
 
-    def state(self, store: Store, team: Team) -> State:
+    def state(self, store: Store, comm: Communicator) -> State:
         """With this rank's share of the arrays that are split like the rows."""
         state, offset = dict(self.header["values"]), self._start
         for entry in self.header["arrays"]:
@@ -68,7 +68,7 @@ class Saved:
                 array = np.empty(store.shape[0] if _is_split(key) else entry["shape"], entry["dtype"])
                 self.file.seek(offset + first * array.itemsize)
                 self.file.readinto(array.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
-            if _checksum(key, array, store, team) != entry["checksum"]:
+            if _checksum(key, array, store, comm) != entry["checksum"]:
                 raise self._damaged(f"the checksum of {printable(key)} is wrong")
             state[key], offset = array.T if entry["transposed"] else array, offset + _nbytes(entry)
         return state
@@ -104,8 +104,8 @@ class Saved:
 
 
 @contextlib.contextmanager
-def _created(path: str, team: Team) -> Iterator[BinaryIO]:
-    place = contextlib.nullcontext(os.devnull) if team.rank else atomic_output(path)
+def _created(path: str, comm: Communicator) -> Iterator[BinaryIO]:
+    place = contextlib.nullcontext(os.devnull) if comm.rank else atomic_output(path)
     with place as partial, open(partial, "wb") as file:
         yield file
 
@@ -119,7 +119,7 @@ def _in_memory_order(array: Array) -> Array:
     return array.T if array.flags.f_contiguous and not array.flags.c_contiguous else array
 
 
-def _describe(key: str, array: Array, store: Store, team: Team) -> dict[str, Any]:
+def _describe(key: str, array: Array, store: Store, comm: Communicator) -> dict[str, Any]:
     stored = _in_memory_order(array)
     assert not _is_split(key) or array.shape == store.shape[:1], key
     return {
@@ -127,12 +127,12 @@ def _describe(key: str, array: Array, store: Store, team: Team) -> dict[str, Any
         "dtype": array.dtype.str,
         "shape": [store.total_rows] if _is_split(key) else stored.shape,
         "transposed": stored is not array,
-        "checksum": _checksum(key, stored, store, team),
+        "checksum": _checksum(key, stored, store, comm),
     }
 
 
-def _checksum(key: str, array: Array, store: Store, team: Team) -> int:
-    return over_team(team, checksum(array, store.first_row)) if _is_split(key) else checksum(array)
+def _checksum(key: str, array: Array, store: Store, comm: Communicator) -> int:
+    return over_ranks(comm, checksum(array, store.first_row)) if _is_split(key) else checksum(array)
 
 
 def _nbytes(entry: dict[str, Any]) -> int:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.lanes import cut
-from gerk_cli.blocks.store import SparseTile, Store
-from gerk_cli.blocks.team import Team
+from gerk_cli.operators.tiling import cut
 from gerk_cli.run.problem import Problem
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.storage.store import SparseTile, Store
+from gerk_cli.system.communicator import Communicator
 
 _CHUNK = 1 << 14
 _SAMPLED_ENTRIES = 1 << 22
@@ -41,8 +41,8 @@ def _mixed(words: Array) -> Array:
     return words ^ (words >> 31)
 
 
-def over_team(team: Team, part: int) -> int:
-    return int(sum(team.gather(part))) % 2**64
+def over_ranks(comm: Communicator, part: int) -> int:
+    return int(sum(comm.gather(part))) % 2**64
 
 
 def of_options(settings: Settings) -> dict[str, Any]:
@@ -61,19 +61,19 @@ def of_options(settings: Settings) -> dict[str, Any]:
 
 def of_data(problem: Problem) -> dict[str, Any]:
     """All of b and the weights, and all of a small A or a sample of a large one."""
-    store, team, weights = problem.operator.store, problem.operator.team, problem.operator.weights
-    entries = int(sum(team.gather(store.entries)))
+    store, comm, weights = problem.operator.store, problem.operator.comm, problem.operator.weights
+    entries = int(sum(comm.gather(store.entries)))
     b = sum(checksum(b, rhs * store.total_rows + store.first_row) for rhs, b in enumerate(problem.b))
     return {
-        "A": [store.total_rows, store.shape[1], entries, over_team(team, _sample(problem, entries))],
-        "b": [len(problem.b), over_team(team, b)],
-        "--weights": None if weights is None else over_team(team, checksum(weights, store.first_row)),
+        "A": [store.total_rows, store.shape[1], entries, over_ranks(comm, _sample(problem, entries))],
+        "b": [len(problem.b), over_ranks(comm, b)],
+        "--weights": None if weights is None else over_ranks(comm, checksum(weights, store.first_row)),
     }
 
 
 def of_files(problem: Problem) -> dict[str, tuple[int, int]]:
     """The inode and time of each file of an A that is only sampled."""
-    if problem.operator.team.total(problem.operator.store.entries) <= _SAMPLED_ENTRIES:
+    if problem.operator.comm.total(problem.operator.store.entries) <= _SAMPLED_ENTRIES:
         return {}
     found = {os.path.realpath(file): os.stat(file) for file in problem.files if os.path.exists(file)}
     return {file: (status.st_ino, status.st_mtime_ns) for file, status in found.items()}
@@ -86,7 +86,7 @@ def _sample(problem: Problem, entries: int) -> int:
         start, stop = max(run.start - store.first_row, 0), min(run.stop - store.first_row, store.shape[0])
         cuts = [start, *edges[(edges > start) & (edges < stop)].tolist(), stop] if start < stop else []
         for first, last in zip(cuts, cuts[1:], strict=False):
-            problem.operator.watch.check()
+            problem.operator.observer.check()
             total += _of_rows(store, first, last)
     return total
 

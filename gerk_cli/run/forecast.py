@@ -33,20 +33,20 @@ class Forecast:
             self._recent.append((now, row))
         then, old = self._recent[0]
         left = max(self.time_limit - now, 0.0)
-        for before, value, goal in self._courses(old, row):
+        for before, value, goal in self._trends(old, row):
             if goal is not None and value > before:
                 left = min(left, max(goal - value, 0) / (value - before) * (now - then))
         return left if left < math.inf else None
 
-    def _courses(self, old: Row, row: Row) -> list[tuple[float, float, float | None]]:
+    def _trends(self, old: Row, row: Row) -> list[tuple[float, float, float | None]]:
         """Rising figures, each then, now and at its end."""
         settings = self.settings
-        courses = [
+        trends = [
             (old["iteration"], row["iteration"], settings.max_iter),
             (old["passes"], row["passes"], settings.max_passes),
         ]
         sizes = (old.get(settings.stop), row.get(settings.stop), settings.tol)
         if all(size and 0 < size < math.inf for size in sizes):
             before, value, goal = (-math.log(size or 1) for size in sizes)
-            courses.append((before, value, goal))
-        return courses
+            trends.append((before, value, goal))
+        return trends

@@ -8,11 +8,11 @@ import numpy as np
 
 from gerk_cli import formats
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.array_source import array_source
-from gerk_cli.blocks.reading import FREE_BYTES, paste, share_pieces
-from gerk_cli.blocks.source import Patch, Source
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.storage.array_source import array_source
+from gerk_cli.storage.reading import FREE_BYTES, paste, share_pieces
+from gerk_cli.storage.source import Patch, Source
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count
 
 
@@ -69,9 +69,9 @@ class Inputs(contextlib.ExitStack):
         rows = range(source.shape[0]) if rows is None else rows
         columns = np.zeros((source.shape[1], len(rows)), dtype or arithmetic_type(source))
         with np.errstate(all="ignore"):
-            for piece in share_pieces(source, rows, FREE_BYTES // 2, self.workspace.watch, "reading"):
+            for piece in share_pieces(source, rows, FREE_BYTES // 2, self.workspace.observer, "reading"):
                 if isinstance(piece, Patch):
-                    paste(columns.T, piece, self.workspace.watch)
+                    paste(columns.T, piece, self.workspace.observer)
                 else:
                     np.add.at(columns, (piece.columns, piece.rows), piece.values)
         _require_finite(columns, source.label, rows.start)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.mpi_team import collect
+from gerk_cli.options.table import Request
 from gerk_cli.run.checkpoint import Checkpoint
 from gerk_cli.run.forecast import Forecast
 from gerk_cli.run.log import Log
 from gerk_cli.run.monitor import Monitor, OutOfTime, Signalled
-from gerk_cli.run.options import Request
 from gerk_cli.run.problem import Problem
 from gerk_cli.solvers.contract import Outcome, Progress
+from gerk_cli.system.mpi import collect
 
 _FIGURES = ("rhs", "iteration", "stage", "residual", "misfit_gradient", "feasibility", "objective")
 
@@ -25,7 +25,7 @@ _FIGURES = ("rhs", "iteration", "stage", "residual", "misfit_gradient", "feasibi
 class Loop:
     def __init__(self, problem: Problem, request: Request, log: Log, monitor: Monitor) -> None:
         self.problem, self.log, self.monitor = problem, log, monitor
-        self.team, self.solver = problem.operator.team, problem.make_solver()
+        self.comm, self.solver = problem.operator.comm, problem.make_solver()
         self.time_limit = request["max_time"] or math.inf
         self.interrupted = False
         self.notes: list[str] = []
@@ -63,13 +63,13 @@ class Loop:
         return [dataclasses.replace(outcome, status="interrupted") for outcome in outcomes], None
 
     def _collected(self, share: Array) -> Array | None:
-        whole = np.empty((0 if self.team.rank else self.problem.operator.m, len(share)), share.dtype)
+        whole = np.empty((0 if self.comm.rank else self.problem.operator.m, len(share)), share.dtype)
         for column, part in zip(whole.T, share, strict=True):
             at = 0
-            for piece in collect(self.team, part):
+            for piece in collect(self.comm, part):
                 column[at : at + len(piece)] = piece
                 at += len(piece)
-        return None if self.team.rank else whole[:, 0] if len(share) == 1 else whole
+        return None if self.comm.rank else whole[:, 0] if len(share) == 1 else whole
 
     def _iterate(self) -> None:
         monitor = self.monitor
@@ -77,7 +77,7 @@ class Loop:
         forecast = Forecast(self.problem.settings, self.time_limit)
         with self._until_stopped():
             while not self.solver.done:
-                with self.team.together():
+                with self.comm.together():
                     monitor.check()
                 self._record(self.solver.step(), forecast)
                 if self.checkpoint and not self.solver.done:
@@ -98,7 +98,7 @@ class Loop:
             self.interrupted, self.monitor.signal = True, stop.args[0]
 
     def _record(self, steps: Sequence[Progress], forecast: Forecast) -> None:
-        if self.team.rank or not steps:
+        if self.comm.rank or not steps:
             return
         rows = [self._row(progress) for progress in steps]
         self._write(rows)

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.opening import open_store, read_dense
-from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Probe
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.views import StoreSource
-from gerk_cli.blocks.watch import Watch
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
-from gerk_cli.run import means
+from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.probe import Probe
+from gerk_cli.options.table import Data, Path, Request
+from gerk_cli.run import resources
 from gerk_cli.run.inputs import Inputs, arithmetic_type
-from gerk_cli.run.options import Data, Path, Request
+from gerk_cli.storage.opening import open_store, read_dense
+from gerk_cli.storage.store import Store
+from gerk_cli.storage.views import StoreSource
+from gerk_cli.system.observer import Observer
+from gerk_cli.system.workspace import Workspace
 
 
 class _Guest(NamedTuple):
@@ -42,8 +42,8 @@ class Matrix:
 
     def __init__(self, A: Data, request: Request) -> None:
         with contextlib.ExitStack() as stack:
-            workspace = means.workspace_for(
-                request["memory"], request["threads"], request["scratch"], Watch()
+            workspace = resources.workspace_for(
+                request["memory"], request["threads"], request["scratch"], Observer()
             )
             self._workspace = stack.enter_context(workspace)
             source = stack.enter_context(Inputs(self._workspace)).open(A, "A")
@@ -123,7 +123,7 @@ class Loan(StoreSource):
 
     def store(self, workspace: Workspace, transpose: bool) -> Store:
         workspace.admit(_Guest(self._store))
-        if transpose or workspace.team.size > 1:
+        if transpose or workspace.comm.size > 1:
             return open_store(self, workspace, transpose)
         if self._store.pointers is not None:
             workspace.claim(f"the rows of {self.label}", self._store.pointers.nbytes)

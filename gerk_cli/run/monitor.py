@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from gerk_cli.blocks.watch import Watch
 from gerk_cli.errors import Interrupted
+from gerk_cli.system.observer import Observer
 
 T = TypeVar("T")
 
@@ -20,7 +20,7 @@ class OutOfTime(Interrupted):
     """The time limit passed in the middle of a step."""
 
 
-class Monitor(Watch):
+class Monitor(Observer):
     """The run writes its figures here and a display reads them; a signal handler does the reverse."""
 
     def __init__(self) -> None:

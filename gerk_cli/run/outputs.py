@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 
 from gerk_cli import formats
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.options.table import Request, flag
 from gerk_cli.run.atomic import atomic_output, check_writable, is_stream, same_file
 from gerk_cli.run.log import LOG_SUFFIXES
-from gerk_cli.run.options import Request, flag
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 _SUFFIXES = {"output": formats.WRITABLE, "residuals": formats.WRITABLE, "log": LOG_SUFFIXES}

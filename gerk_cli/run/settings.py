@@ -7,9 +7,9 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
-from gerk_cli.run import rules
+from gerk_cli.options import rules
+from gerk_cli.options.table import Request, flag
 from gerk_cli.run.inputs import Inputs, mismatch, spec_of
-from gerk_cli.run.options import Request, flag
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.wording import count
 

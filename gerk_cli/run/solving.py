@@ -6,21 +6,24 @@ import os
 from collections.abc import Iterator
 from typing import Any, Unpack
 
-from gerk_cli.blocks import mpi_team
-from gerk_cli.blocks.team import Team
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import GerkError, InputError, Interrupted
-from gerk_cli.run import checkpoint, launch, means, rules
+from gerk_cli.options import rules
+from gerk_cli.options.table import Data, Options, Request
+from gerk_cli.run import checkpoint, resources
 from gerk_cli.run.atomic import is_stream
 from gerk_cli.run.inputs import Inputs, path_of
 from gerk_cli.run.log import Log
 from gerk_cli.run.loop import Loop
 from gerk_cli.run.matrix import with_resources
 from gerk_cli.run.monitor import Monitor
-from gerk_cli.run.options import Data, Options, Request
+from gerk_cli.run.outline import Outline
 from gerk_cli.run.outputs import Outputs
-from gerk_cli.run.problem import Outline, Problem
+from gerk_cli.run.problem import Problem, load
 from gerk_cli.run.result import Result, gather_result
+from gerk_cli.run.settings import make_settings
+from gerk_cli.system import launch, mpi
+from gerk_cli.system.communicator import Communicator
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 _SIDE_INPUTS = ("weights", "groups", "row_probs", "col_probs", "reference")
@@ -42,11 +45,11 @@ def solve(
     """
     request, monitor = Request(with_resources(A, dict(options))), _monitor or Monitor()
     rules.check_options(request)
-    team = mpi_team.world(launch.ranks()) if request["mpi"] else Team()
-    monitor.may_stop = lambda: not monitor.solving or mpi_team.in_step(team)
+    comm = mpi.world(launch.ranks()) if request["mpi"] else Communicator()
+    monitor.may_stop = lambda: not monitor.solving or mpi.in_step(comm)
     with (
-        mpi_team.all_or_none(team),
-        _workspace(request, monitor, team) as workspace,
+        mpi.all_or_none(comm),
+        _workspace(request, monitor, comm) as workspace,
         Inputs(workspace) as inputs,
     ):
         problem = _load(A, b, request, inputs)
@@ -55,15 +58,15 @@ def solve(
 
 
 @contextlib.contextmanager
-def _workspace(request: Request, monitor: Monitor, team: Team) -> Iterator[Workspace]:
+def _workspace(request: Request, monitor: Monitor, comm: Communicator) -> Iterator[Workspace]:
     path, scratch = request["checkpoint"], request["scratch"]
     keep = path and checkpoint.keep_folder(path, scratch)
     try:
         with (
-            means.workspace_for(
-                request["memory"], request["threads"], scratch, monitor, team, keep
+            resources.workspace_for(
+                request["memory"], request["threads"], scratch, monitor, comm, keep
             ) as workspace,
-            means.blas_threads(workspace.threads),
+            resources.blas_threads(workspace.threads),
         ):
             yield workspace
     except (GerkError, Interrupted) as error:
@@ -75,20 +78,21 @@ def _workspace(request: Request, monitor: Monitor, team: Team) -> Iterator[Works
 
 
 def _load(A: Any, b: Any, request: Request, inputs: Inputs) -> Problem:
-    team, outputs = inputs.workspace.team, Outputs(request)
+    comm, outputs = inputs.workspace.comm, Outputs(request)
     paths = [path for data in (A, b, *(request[name] for name in _SIDE_INPUTS)) if (path := path_of(data))]
-    if team.size > 1:
+    if comm.size > 1:
         _refuse_pipes(paths)
-    if team.rank == 0:
+    if comm.rank == 0:
         outputs.check(paths)
     outline = Outline(A, b, request, inputs)
-    with team.together():
-        if team.rank == 0:
+    settings = make_settings(request, inputs, outline.label, outline.n)
+    with comm.together():
+        if comm.rank == 0:
             # Only now are the files known that a virtual or external data set draws on.
             outputs.check(inputs.files)
         if "checkpoint" in request:
-            checkpoint.check_options(request["checkpoint"], outline.settings)
-    return outline.load()
+            checkpoint.check_options(request["checkpoint"], settings)
+    return load(outline, settings)
 
 
 def _refuse_pipes(paths: list[str]) -> None:
@@ -101,7 +105,7 @@ def _refuse_pipes(paths: list[str]) -> None:
 
 def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -> Result:
     workspace = inputs.workspace
-    first = workspace.team.rank == 0
+    first = workspace.comm.rank == 0
     with Log(request["log"] if first else None, "reference" in request, lambda: bool(monitor.signal)) as log:
         loop = Loop(problem, request, log, monitor)
         outcomes = loop.run()
@@ -109,7 +113,7 @@ def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -
         files = {name: request[name] for name in ("output", "log")}
         notes = [*loop.notes, *inputs.notes]
         result = gather_result(problem, outcomes, notes, seconds=0.0, residuals=residuals, **files)
-        with workspace.team.together(), monitor.undisturbed():
+        with workspace.comm.together(), monitor.undisturbed():
             if first:
                 Outputs(request).write({"output": result.x, "residuals": residuals}, workspace)
     return dataclasses.replace(result, seconds=round(loop.seconds, 6))

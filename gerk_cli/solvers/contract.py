@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.operator import Operator
 from gerk_cli.functions import ObjectiveSpec
+from gerk_cli.operators.operator import Operator
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Outcome:
     noise: float | None = None
     rank: int | None = None
     outliers: int | None = None
-    """With the Huber misfit, the rows whose residual in stage 1 is beyond `OUTLIER_KNEES` times ε."""
+    """With the Huber misfit, the rows whose residual in stage 1 is beyond `OUTLIER_FACTOR` times ε."""
     notes: tuple[str, ...] = ()
     """Whole sentences. A run that did not converge says what to try."""
 
@@ -82,7 +82,7 @@ class Outcome:
 State = dict[str, Any]
 """A flat map to arrays, numbers (inf among them), strings, booleans and None.
 
-An array whose key starts with `rows/` is one-dimensional and split over the team like the rows of A. All else is
+An array whose key starts with `rows/` is one-dimensional and split over the ranks like the rows of A. All else is
 the same for every member. An array whose key starts with `fixed/` is large and changes rarely.
 """
 

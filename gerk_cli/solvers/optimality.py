@@ -4,8 +4,8 @@ D holds the column norms of A, and ψ is the misfit's influence.
 """
 
 from gerk_cli.arrays import EPS, Array, norm, ratio, reciprocal
-from gerk_cli.blocks.team import Team
 from gerk_cli.functions import Misfit
+from gerk_cli.system.communicator import Communicator
 
 ROUNDING = 4 * EPS
 """A measure this small is rounding error."""
@@ -17,9 +17,9 @@ def floor(n: int) -> float:
     return ROUNDING * max(25, n**0.5)
 
 
-def data_size(team: Team, misfit: Misfit, b: Array, residual: Array) -> float:
+def data_size(comm: Communicator, misfit: Misfit, b: Array, residual: Array) -> float:
     """‖b‖, with outliers counting as little as they do in the fit."""
-    return team.norm(b if misfit.quadratic else misfit.weights(residual) * b)
+    return comm.norm(b if misfit.quadratic else misfit.weights(residual) * b)
 
 
 def _pull(gradient: Array, column_norms: Array) -> float:

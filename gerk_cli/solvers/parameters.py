@@ -5,34 +5,34 @@ import math
 import numpy as np
 
 from gerk_cli.arrays import Array, ratio
-from gerk_cli.blocks.operator import LARGEST, SMALLEST
-from gerk_cli.blocks.team import Team
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Misfit, ObjectiveSpec
+from gerk_cli.operators.operator import LARGEST, SMALLEST
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.system.communicator import Communicator
 
 HUBER_TUNING = 1.345
 """ε in standard deviations: 95% as efficient as least squares on Gaussian noise."""
-OUTLIER_KNEES = 3.0
+OUTLIER_FACTOR = 3.0
 """A residual beyond this many ε, four standard deviations with an automatic ε, counts as an outlier."""
 _MEDIAN_OF_NORMAL = {"f": 0.6745, "c": 0.8326}
 """The median modulus of real and of complex Gaussian noise of variance 1."""
 
 
-def median(team: Team, sizes: Array, left_out: int = 0) -> float:
-    """The median of the team's sizes without the `left_out` smallest; 0 if there are none."""
-    count = int(team.total(len(sizes)))
-    return team.kth_smallest(sizes, min((count + left_out) // 2, count - 1)) if count else 0.0
+def median(comm: Communicator, sizes: Array, left_out: int = 0) -> float:
+    """The median of the ranks's sizes without the `left_out` smallest; 0 if there are none."""
+    count = int(comm.total(len(sizes)))
+    return comm.kth_smallest(sizes, min((count + left_out) // 2, count - 1)) if count else 0.0
 
 
-def typical_size(team: Team, b: Array) -> float:
+def typical_size(comm: Communicator, b: Array) -> float:
     """The median size of the nonzero entries of b; 1 for b = 0."""
-    return median(team, np.abs(b[b != 0])) or 1.0
+    return median(comm, np.abs(b[b != 0])) or 1.0
 
 
-def robust_scale(team: Team, residual: Array, rank: int) -> float:
+def robust_scale(comm: Communicator, residual: Array, rank: int) -> float:
     """The standard deviation of the noise, whatever the outliers. A fit can zero `rank` residuals."""
-    return median(team, np.abs(residual), max(rank - 1, 0)) / _MEDIAN_OF_NORMAL[residual.dtype.kind]
+    return median(comm, np.abs(residual), max(rank - 1, 0)) / _MEDIAN_OF_NORMAL[residual.dtype.kind]
 
 
 def eps_floor(typical: float, tol: float) -> float:
@@ -40,21 +40,21 @@ def eps_floor(typical: float, tol: float) -> float:
     return typical * min(max(1e-4 * tol, 1e-12), 1e-7)
 
 
-def count_outliers(team: Team, misfit: Misfit, residual: Array) -> int | None:
+def count_outliers(comm: Communicator, misfit: Misfit, residual: Array) -> int | None:
     if misfit.quadratic:
         return None
-    return int(team.total(int(np.count_nonzero(np.abs(residual) > OUTLIER_KNEES * misfit.eps))))
+    return int(comm.total(int(np.count_nonzero(np.abs(residual) > OUTLIER_FACTOR * misfit.eps))))
 
 
-def auto_tau(team: Team, b: Array) -> float:
+def auto_tau(comm: Communicator, b: Array) -> float:
     """A τ with which the quadratic term adds a thousandth to the pull of the worst outlier."""
-    return 1e-3 / (team.largest(float(np.abs(b).max(initial=0.0))) or 1.0)
+    return 1e-3 / (comm.largest(float(np.abs(b).max(initial=0.0))) or 1.0)
 
 
-def first_misfit(team: Team, b: Array, settings: Settings, typical: float | None = None) -> Misfit:
+def first_misfit(comm: Communicator, b: Array, settings: Settings, typical: float | None = None) -> Misfit:
     """The misfit at x = 0, with what the user left open chosen from b. Refuses a b of extreme size."""
-    typical = typical or typical_size(team, b)
-    size = team.norm(b) if settings.g == "l2" else typical
+    typical = typical or typical_size(comm, b)
+    size = comm.norm(b) if settings.g == "l2" else typical
     if size and not SMALLEST <= size <= LARGEST:
         raise InputError(
             f"The size of b is {size:.3g}, which cannot be squared safely.\nChange its units, so that it lies "
@@ -63,7 +63,7 @@ def first_misfit(team: Team, b: Array, settings: Settings, typical: float | None
     if settings.g == "l2":
         return Misfit()
     eps = settings.eps or HUBER_TUNING * typical / _MEDIAN_OF_NORMAL[b.dtype.kind]
-    return Misfit(eps, auto_tau(team, b) if settings.tau is None else settings.tau)
+    return Misfit(eps, auto_tau(comm, b) if settings.tau is None else settings.tau)
 
 
 def require_safe_sizes(settings: Settings, largest_column: float, b_size: float) -> None:

@@ -13,6 +13,6 @@ def solver_class(method: str) -> "type[Solver]":
         from gerk_cli.solvers.accelerated.solver import AcceleratedSolver
 
         return AcceleratedSolver
-    from gerk_cli.solvers.paper.solver import PaperSolver
+    from gerk_cli.solvers.kaczmarz.solver import PaperSolver
 
     return PaperSolver

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gerk_cli.blocks.pass_kernels import dense_squares
 from gerk_cli.compiled import cache, loader
+from gerk_cli.operators.pass_kernels import dense_squares
 
 
 def squares(kernel):

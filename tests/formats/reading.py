@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gerk_cli import formats
-from gerk_cli.blocks.source import DenseLayout, Extent, Patch
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.storage.source import DenseLayout, Extent, Patch
+from gerk_cli.system.workspace import Workspace
 
 THOROUGH = bool(os.environ.get("THOROUGH"))
 

@@ -15,9 +15,9 @@ from formats.producers import PRODUCERS
 from formats.reading import MATRIX, content, read, refusal
 
 from gerk_cli import formats
-from gerk_cli.blocks.watch import Watch
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError, Interrupted
+from gerk_cli.system.observer import Observer
+from gerk_cli.system.workspace import Workspace
 
 B = MATRIX @ [1.0, 2, 3]
 
@@ -70,12 +70,12 @@ def test_unpacking_stops_at_the_stated_size(tmp_path, kind):
 
 
 def test_a_pipe_without_a_writer_can_be_given_up(tmp_path):
-    class Stopping(Watch):
+    class Stopping(Observer):
         def check(self):
             raise Interrupted
 
     os.mkfifo(tmp_path / "pipe")
-    with Workspace(watch=Stopping()) as workspace, pytest.raises(Interrupted):
+    with Workspace(observer=Stopping()) as workspace, pytest.raises(Interrupted):
         formats.open_source(str(tmp_path / "pipe"), "A", workspace)
 
 

@@ -11,11 +11,11 @@ from formats.producers import PRODUCERS
 from formats.reading import THOROUGH, random_matrix, read
 
 from gerk_cli import formats
-from gerk_cli.blocks.array_source import array_source
-from gerk_cli.blocks.opening import open_store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats import outgoing
+from gerk_cli.storage.array_source import array_source
+from gerk_cli.storage.opening import open_store
+from gerk_cli.system.workspace import Workspace
 
 
 @pytest.mark.parametrize("name", PRODUCERS)

@@ -11,12 +11,12 @@ from oracle import error, make_operator, random_matrix
 from systems import METHODS, contents, easy, log_rows, save
 
 from gerk_cli import solve
-from gerk_cli.blocks import opening
-from gerk_cli.blocks.team import Team
 from gerk_cli.errors import InputError
 from gerk_cli.run import checkpoint, checkpoint_file, fingerprint
 from gerk_cli.run.monitor import Monitor
 from gerk_cli.solvers.registry import METHODS as ALL_METHODS
+from gerk_cli.storage import opening
+from gerk_cli.system.communicator import Communicator
 
 
 class StopAt(Monitor):
@@ -168,9 +168,9 @@ def test_every_kind_of_value_comes_back():
         "scalar": np.array(2.0),
     }
     store = make_operator(np.eye(3)).store
-    checkpoint_file.write("c", {}, values | arrays, store, Team())
+    checkpoint_file.write("c", {}, values | arrays, store, Communicator())
     with open("c", "rb") as file:
-        state = checkpoint_file.Saved(file, "c").state(store, Team())
+        state = checkpoint_file.Saved(file, "c").state(store, Communicator())
     assert {key: state[key] for key in values} == values and state["fixed/r"].flags.f_contiguous
     for key, array in arrays.items():
         np.testing.assert_array_equal(state[key], array, strict=True)

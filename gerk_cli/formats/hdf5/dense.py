@@ -8,13 +8,13 @@ import h5py
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Patch, Source
+from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import DenseSource, matrix_axes, matrix_shape
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.types import kind_in_words, number_type
 from gerk_cli.formats.hdf5.values import Values, full_shape, layout_in_words
-from gerk_cli.formats.held import HeldSource
+from gerk_cli.storage.source import Patch, Source
 
 
 def candidate(dataset: h5py.Dataset, item: Item, by_rows: bool, paired: bool = False) -> Candidate:
@@ -39,7 +39,7 @@ def _open(dataset: h5py.Dataset, item: Item, shape: tuple[int, ...], by_rows: bo
     return _BoxSource(values, shape, by_rows, paired, item.label)
 
 
-class _BoxSource(HeldSource):
+class _BoxSource(ClosingSource):
     def __init__(
         self, values: Values, shape: tuple[int, ...], by_rows: bool, paired: bool, label: str
     ) -> None:

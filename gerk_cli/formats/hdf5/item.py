@@ -9,13 +9,13 @@ from typing import Any
 
 import h5py
 
-from gerk_cli.blocks.source import Source
-from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.contract import Candidate, named, unusable
 from gerk_cli.formats.hdf5 import links
 from gerk_cli.formats.hdf5.library import path_on_disk, translated
-from gerk_cli.formats.held import HeldSource
 from gerk_cli.formats.runs import damaged
+from gerk_cli.storage.source import Source
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 
@@ -27,7 +27,7 @@ class Item:
     workspace: Workspace
     path: str | None = None
     """The path of the file, where the library reads it through Python and does not know it."""
-    held: ExitStack = field(default_factory=ExitStack)
+    resources: ExitStack = field(default_factory=ExitStack)
     visits: Iterator[int] = field(default_factory=itertools.count)
     """Counts the objects met in the whole file."""
     notes: list[str] = field(default_factory=list)
@@ -45,7 +45,7 @@ class Item:
 
     def child(self, group: Any, key: str) -> Any:
         """The member of a group, wherever its link leads; None if there is no such link."""
-        return links.follow(group, key, self.label, self.held)
+        return links.follow(group, key, self.label, self.resources)
 
     def dataset(self, group: Any, key: str) -> h5py.Dataset:
         node = self.child(group, key) if isinstance(group, h5py.Group) else None
@@ -60,7 +60,7 @@ class Item:
         """The source, which from now on holds what this item has opened."""
         with translated(self.label):
             source = opener()
-        assert isinstance(source, HeldSource)
-        source.held.push(self.held.pop_all())
+        assert isinstance(source, ClosingSource)
+        source.resources.push(self.resources.pop_all())
         source.notes, source.files = tuple(self.notes), tuple(dict.fromkeys(self.files))
         return source

@@ -52,8 +52,8 @@ def readable(path: str, label: str) -> str:
     return path
 
 
-def follow(group: Any, path: str, label: str, held: ExitStack, hops: int = 0) -> Any:
-    """The object at `path`; None if a link on the way does not exist. Other files are opened into `held`."""
+def follow(group: Any, path: str, label: str, resources: ExitStack, hops: int = 0) -> Any:
+    """The object at `path`; None if a link on the way does not exist. Other files are opened into `resources`."""
     if hops > _MOST_HOPS:
         raise Unreachable(str(damaged(label, "its links run in a circle")))
     node = group.file["/"] if path.startswith("/") else group
@@ -62,17 +62,17 @@ def follow(group: Any, path: str, label: str, held: ExitStack, hops: int = 0) ->
         if not isinstance(node, h5py.Group) or not node.id.links.exists(raw):
             return None
         kind = node.id.links.get_info(raw).type
-        node = node[raw] if kind == h5py.h5l.TYPE_HARD else _target(node, raw, label, held, hops)
+        node = node[raw] if kind == h5py.h5l.TYPE_HARD else _target(node, raw, label, resources, hops)
     return node
 
 
-def _target(group: Any, key: bytes, label: str, held: ExitStack, hops: int) -> Any:
+def _target(group: Any, key: bytes, label: str, resources: ExitStack, hops: int) -> Any:
     target = group.id.links.get_val(key)
     if isinstance(target, tuple):
         path = locate(group.file, os.fsdecode(target[0]), "HDF5_EXT_PREFIX", label)
-        group, target = held.enter_context(open_file(path, printable(path))), target[1]
+        group, target = resources.enter_context(open_file(path, printable(path))), target[1]
     name = target.decode(errors="surrogateescape")
-    node = follow(group, name, label, held, hops + 1)
+    node = follow(group, name, label, resources, hops + 1)
     if node is None:
         raise Unreachable(f"{label} is a link to {printable(name)}, which does not exist.\nMend the link.")
     return node

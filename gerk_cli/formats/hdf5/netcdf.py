@@ -8,14 +8,14 @@ import h5py
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Patch, Source
 from gerk_cli.errors import InputError
+from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.hdf5 import dense
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import attribute, text_of
-from gerk_cli.formats.held import HeldSource
 from gerk_cli.formats.runs import damaged
+from gerk_cli.storage.source import Patch, Source
 
 _PACKING = ("scale_factor", "add_offset")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -121,11 +121,11 @@ class _Marks:
             return values.astype(np.result_type(values.dtype, float)) * self.scale + offset
 
 
-class _Unpacked(HeldSource):
+class _Unpacked(ClosingSource):
     def __init__(self, stored: Source, marks: _Marks, dtype: np.dtype[Any]) -> None:
         self.label, self.shape, self.flat, self.dtype = stored.label, stored.shape, stored.flat, dtype
         self._stored, self._marks = stored, marks
-        self.held.callback(stored.close)
+        self.resources.callback(stored.close)
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
         share = max_bytes * self._stored.dtype.itemsize // (2 * self.dtype.itemsize + 2)

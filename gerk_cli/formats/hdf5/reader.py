@@ -10,8 +10,6 @@ from typing import Any
 
 import h5py
 
-from gerk_cli.blocks.source import Source
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, broken
 from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
@@ -20,6 +18,8 @@ from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import attribute, name_of, open_file, text_of, translated, whole_number
 from gerk_cli.formats.hdf5.types import has_numpy_type
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
+from gerk_cli.storage.source import Source
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 
@@ -42,7 +42,7 @@ def node_source(node: Any, workspace: Workspace) -> Source:
     if not node.id.valid:
         raise InputError("The HDF5 data set belongs to a closed file.\nKeep the file open during the call.")
     item = Item(node, name_of(node), printable(str(node.file.filename)), workspace)
-    with item.held, translated(item.label):
+    with item.resources, translated(item.label):
         _check_version(item)
         candidate = _classify(item)
         if candidate is None:
@@ -52,9 +52,11 @@ def node_source(node: Any, workspace: Workspace) -> Source:
         return item.opened(candidate.open)
 
 
-def _root(path: str, label: str, workspace: Workspace, held: ExitStack, check_heaps: bool = False) -> Item:
-    file = held.enter_context(open_file(path, label, check_heaps))
-    item = Item(file["/"], None, label, workspace, path if file.driver == "fileobj" else None, held)
+def _root(
+    path: str, label: str, workspace: Workspace, resources: ExitStack, check_heaps: bool = False
+) -> Item:
+    file = resources.enter_context(open_file(path, label, check_heaps))
+    item = Item(file["/"], None, label, workspace, path if file.driver == "fileobj" else None, resources)
     _check_version(item)
     return item
 
@@ -69,8 +71,8 @@ def _check_version(item: Item) -> None:
 
 
 def _open(path: str, label: str, workspace: Workspace, name: str | None) -> Source:
-    with ExitStack() as held, translated(label):
-        for item, candidate in _walk(_root(path, label, workspace, held), (), name or ""):
+    with ExitStack() as resources, translated(label):
+        for item, candidate in _walk(_root(path, label, workspace, resources), (), name or ""):
             if candidate.name == name or candidate.broken:
                 return item.opened(candidate.open)
     raise InputError(f"{label} changed while it was being read.\nRun again once it is written.")
@@ -79,8 +81,8 @@ def _open(path: str, label: str, workspace: Workspace, name: str | None) -> Sour
 def _list(
     path: str, label: str, workspace: Workspace, only: str | None, check_heaps: bool
 ) -> list[Candidate]:
-    with ExitStack() as held, translated(label):
-        root = _root(path, label, workspace, held, check_heaps)
+    with ExitStack() as resources, translated(label):
+        root = _root(path, label, workspace, resources, check_heaps)
         return [
             dataclasses.replace(c, open=partial(_open, path, label, workspace, c.name))
             for _, c in _walk(root, (), only)
@@ -89,7 +91,7 @@ def _list(
 
 def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tuple[Item, Candidate]]:
     """Everything at or under an item, or only what lies along the path `only`."""
-    item.workspace.watch.check()
+    item.workspace.observer.check()
     if len(above) > DEEPEST_NAME or next(item.visits) > MOST_NAMES:
         raise TooMany(item.file_label)
     if isinstance(item.node, h5py.Datatype) or item.node.id in above:

@@ -7,7 +7,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gerk_cli.blocks.source import Source
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.hdf5.dense import entries
 from gerk_cli.formats.hdf5.item import Item
@@ -17,6 +16,7 @@ from gerk_cli.formats.hdf5.values import layout_in_words, vector
 from gerk_cli.formats.runs import ArrayRun, damaged
 from gerk_cli.formats.sparse.members import Member, array_names, infer_kind, open_sparse, stated_shape
 from gerk_cli.formats.sparse.sources import CompressedSource
+from gerk_cli.storage.source import Source
 from gerk_cli.wording import printable
 
 _KIND_MARKS = ("encoding-type", "h5sparse_format", "format", "sparse_format")

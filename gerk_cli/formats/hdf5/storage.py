@@ -24,7 +24,7 @@ _DEEPEST_VIRTUAL = 8
 
 def check(dataset: h5py.Dataset, item: Item, label: str, gaps: bool, depth: int = 0) -> int:
     """The bytes of the largest chunk that must be unpacked. With `gaps`, part of it may be fill values."""
-    item.workspace.watch.check()
+    item.workspace.observer.check()
     if path := item.path_of(dataset):
         item.files.append(path)
     if not dataset.size:
@@ -87,7 +87,7 @@ def _check_virtual(dataset: h5py.Dataset, item: Item, label: str, gaps: bool, de
         raise damaged(label, "its virtual sources run in a circle")
     largest, mapped = 0, None
     # The library will hold all the sources open at once, and would take one too many for a missing one.
-    with contextlib.ExitStack() as held:
+    with contextlib.ExitStack() as resources:
         files = {".": dataset.file}
         for target, file_name, name, selection in dataset.virtual_sources():
             if _is_unlimited(target):
@@ -97,12 +97,12 @@ def _check_virtual(dataset: h5py.Dataset, item: Item, label: str, gaps: bool, de
                 )
             if file_name not in files:
                 path = links.locate(dataset.file, file_name.replace("%%", "%"), "HDF5_VDS_PREFIX", label)
-                files[file_name] = held.enter_context(
+                files[file_name] = resources.enter_context(
                     open_file(path, f"{printable(path)}, a source of {label},")
                 )
             source_label = f"{printable(files[file_name].filename)}:{printable(name)}, a source of {label},"
             with translated(source_label):
-                source = links.follow(files[file_name], name.replace("%%", "%"), source_label, held)
+                source = links.follow(files[file_name], name.replace("%%", "%"), source_label, resources)
                 _check_selection(source, selection, target, source_label)
                 largest = max(largest, check(source, item, source_label, gaps, depth + 1))
             mapped = _union(mapped, target)

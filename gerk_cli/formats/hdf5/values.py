@@ -10,7 +10,6 @@ import h5py
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Extent
 from gerk_cli.errors import InputError
 from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.hdf5 import external, storage
@@ -20,6 +19,7 @@ from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import translated
 from gerk_cli.formats.hdf5.types import as_numbers, kind_in_words, number_type, plain_type
 from gerk_cli.formats.runs import FileRun, Run, StreamRun, damaged, recut
+from gerk_cli.storage.source import Extent
 from gerk_cli.wording import printable
 
 _MOST_CHUNKS = 512
@@ -38,10 +38,12 @@ class Values:
             raise damaged(label, f"it should hold numbers, but is {kind_in_words(dataset.dtype)}")
         self.dtype: np.dtype[Any] = dtype
         self.shape: tuple[int, ...] = full_shape(dataset)
-        self._dataset, self._label, self._watch = dataset, label, item.workspace.watch
+        self._dataset, self._label, self._observer = dataset, label, item.workspace.observer
         chunk_bytes = storage.check(dataset, item, label, gaps)
         if chunk_bytes > 1 << 18:
-            item.held.enter_context(item.workspace.borrow(f"a chunk of {label}", _CHUNK_COPIES * chunk_bytes))
+            item.resources.enter_context(
+                item.workspace.borrow(f"a chunk of {label}", _CHUNK_COPIES * chunk_bytes)
+            )
         stored = plain_type(dataset)
         self.plain = self._plain_run(stored, item)
         self._grain = (*(dataset.chunks or (1,) * dataset.ndim), *dataset.dtype.shape)
@@ -74,7 +76,7 @@ class Values:
             for span, side, grain in zip(within, sides, self._grain, strict=True)
         ]
         for corner in _corners(starts):
-            self._watch.check()
+            self._observer.check()
             box = tuple(
                 slice(at, min(at + n, s.stop)) for at, n, s in zip(corner, sides, within, strict=True)
             )

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats.outgoing import Outgoing, plain_name
+from gerk_cli.storage.store import Store
+from gerk_cli.system.workspace import Workspace
 
 VERSION_KEY = "gerk_format_version"
 VERSION = 1

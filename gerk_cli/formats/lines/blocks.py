@@ -8,10 +8,10 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats import compression
 from gerk_cli.formats.lines import encoding
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable, size_text
 
 FILLER_BYTES = 4 << 20
@@ -94,19 +94,19 @@ class TextFile:
             )
 
     def _chunks(self, stream: BinaryIO, nbytes: int, task: str | None) -> Iterator[bytes]:
-        watch, position = self.workspace.watch, 0
+        observer, position = self.workspace.observer, 0
         if task:
-            watch.begin(f"{task} {self.label}", self.size)
+            observer.begin(f"{task} {self.label}", self.size)
         chunk = stream.read(max(nbytes, 4096))
         codec, mark = encoding.detect(chunk)
         decoder = codecs.getincrementaldecoder(codec)("replace") if codec else None
         chunk = chunk[mark:]
         while chunk:
-            watch.check()
+            observer.check()
             yield decoder.decode(chunk).encode() if decoder else chunk
             if task:
                 before, position = position, os.lseek(stream.fileno(), 0, os.SEEK_CUR)
-                watch.advance(position - before)
+                observer.advance(position - before)
             chunk = stream.read(nbytes)
         if decoder:
             yield decoder.decode(b"", final=True).encode()

@@ -8,7 +8,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.formats.runs import Run, damaged
-from gerk_cli.formats.stretch import Cursor, Stretch
+from gerk_cli.formats.segment import Cursor, Segment
 
 INT8, INT32, UINT32, MATRIX, COMPRESSED = 1, 5, 6, 14, 15
 TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
@@ -31,17 +31,17 @@ class Tag(NamedTuple):
 class Elements:
     """Reads the elements from `start` to `stop` one after another. Moving on never unpacks ahead."""
 
-    def __init__(self, stretch: Stretch, cursor: Cursor, order: str, start: int, stop: int) -> None:
-        self.stretch, self._cursor, self.order = stretch, cursor, order
+    def __init__(self, segment: Segment, cursor: Cursor, order: str, start: int, stop: int) -> None:
+        self.segment, self._cursor, self.order = segment, cursor, order
         self.position, self.stop = start, stop
 
     def inside(self, tag: Tag, cursor: Cursor | None = None) -> "Elements":
-        return Elements(self.stretch, cursor or self._cursor, self.order, tag.start, tag.start + tag.size)
+        return Elements(self.segment, cursor or self._cursor, self.order, tag.start, tag.start + tag.size)
 
     def fault(self, detail: str) -> InputError:
-        stretch = self.stretch
-        place = stretch.offset + (self.position if stretch.packing is None else 0)
-        return damaged(stretch.label, f"{detail}, near byte {place:,}")
+        segment = self.segment
+        place = segment.offset + (self.position if segment.packing is None else 0)
+        return damaged(segment.label, f"{detail}, near byte {place:,}")
 
     def tag(self) -> Tag:
         if self.position + 8 > self.stop:
@@ -91,4 +91,4 @@ class Elements:
             raise self.fault(
                 f"an element of type {tag.kind} and {tag.size:,} bytes stands where numbers should"
             )
-        return self.stretch.run(tag.start, stored, tag.size // stored.itemsize)
+        return self.segment.run(tag.start, stored, tag.size // stored.itemsize)

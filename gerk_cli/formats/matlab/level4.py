@@ -7,14 +7,14 @@ from typing import IO
 
 import numpy as np
 
-from gerk_cli.blocks.source import Extent, Source
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats.contract import MOST_NAMES, Candidate, TooMany, named, unusable
 from gerk_cli.formats.dense import DenseSource
 from gerk_cli.formats.detection import level4_byte_order
 from gerk_cli.formats.runs import ComplexRun, FileRun, Run, SliceRun, damaged, require_bytes
 from gerk_cli.formats.sparse.members import stated_shape
 from gerk_cli.formats.sparse.sources import CoordinateSource
+from gerk_cli.storage.source import Extent, Source
+from gerk_cli.system.workspace import Workspace
 
 _HEADER_BYTES = 20
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")

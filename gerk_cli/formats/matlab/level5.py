@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gerk_cli.blocks.source import Source
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, named, unusable
 from gerk_cli.formats.dense import DenseSource, shape_text
 from gerk_cli.formats.matlab import elements as mat
 from gerk_cli.formats.matlab.elements import Elements, Tag
 from gerk_cli.formats.runs import ComplexRun, Run, WidenedRun, cut_short, damaged
+from gerk_cli.formats.segment import ZLIB, Cursor, Segment
 from gerk_cli.formats.sparse.sources import CompressedSource
-from gerk_cli.formats.stretch import ZLIB, Cursor, Stretch
+from gerk_cli.storage.source import Source
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count
 
 HEADER_BYTES = 128
@@ -69,10 +69,10 @@ def _variables(path: str, label: str, workspace: Workspace) -> Iterator[Candidat
                 raise cut_short(label, f"it ends inside the tag at byte {offset:,}")
             kind, stored = struct.unpack(order + "II", os.pread(file.fileno(), 8, offset))
             if kind == mat.COMPRESSED:
-                stretch = Stretch(path, offset + 8, stored, label, workspace, ZLIB)
+                segment = Segment(path, offset + 8, stored, label, workspace, ZLIB)
             else:
-                stretch = Stretch(path, offset, 8 + stored, label, workspace)
-            yield from _variable(stretch, order)
+                segment = Segment(path, offset, 8 + stored, label, workspace)
+            yield from _variable(segment, order)
             offset += 8 + stored + (0 if kind == mat.COMPRESSED else -stored % 8)
 
 
@@ -84,19 +84,19 @@ def _byte_order(header: bytes, label: str) -> str:
     return "<" if header.endswith(b"IM") else ">"
 
 
-def _variable(stretch: Stretch, order: str) -> Iterator[Candidate]:
-    with Cursor(stretch) as cursor:
-        outer = Elements(stretch, cursor, order, 0, stretch.size)
+def _variable(segment: Segment, order: str) -> Iterator[Candidate]:
+    with Cursor(segment) as cursor:
+        outer = Elements(segment, cursor, order, 0, segment.size)
         tag = outer.tag()
-        stretch.state_size(tag.start + tag.size)
+        segment.state_size(tag.start + tag.size)
         yield from _walk(outer, tag, ())
         # The checksum is tested now if that costs little, and else when the values are read.
-        if stretch.size < 1 << 20 or cursor.position > stretch.size // 2:
+        if segment.size < 1 << 20 or cursor.position > segment.size // 2:
             cursor.finish()
 
 
 def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidate]:
-    label = outer.stretch.label
+    label = outer.segment.label
     if tag.kind != mat.MATRIX:
         raise outer.fault(f"an element of type {tag.kind} stands where a variable should")
     if len(path) > DEEPEST_NAME:
@@ -144,13 +144,13 @@ def _candidate(head: _Head, name: str, outer: Elements, tag: Tag, inner: Element
         head = head._replace(flags=head.flags & ~0xFF | mat.SPARSE)
     sparse = head.kind == mat.SPARSE
     layout = "sparse CSC" if sparse else "dense, by columns"
-    layout += "" if outer.stretch.packing is None else ", compressed"
-    opener = partial(_open, head, outer, tag, named(outer.stretch.label, name))
+    layout += "" if outer.segment.packing is None else ", compressed"
+    opener = partial(_open, head, outer, tag, named(outer.segment.label, name))
     return Candidate(name, head.shape, head.dtype, layout, opener, inner.last_pointer() if sparse else None)
 
 
 def _open(head: _Head, outer: Elements, tag: Tag, label: str) -> Source:
-    with Cursor(outer.stretch) as cursor:
+    with Cursor(outer.segment) as cursor:
         elements = outer.inside(tag, cursor)
         _head(elements)
         if head.kind == mat.SPARSE:
@@ -166,7 +166,7 @@ def _sparse(elements: Elements, head: _Head, label: str) -> Source:
     values = _values(elements, head, label, indices.length if head.flags & mat.LOGICAL_FLAG else None)
     if len(head.shape) != 2:
         raise InputError(f"{label} is sparse with {len(head.shape)} dimensions.\nReshape it to two.")
-    workspace = elements.stretch.workspace
+    workspace = elements.segment.workspace
     return CompressedSource((pointers, indices, values), head.shape, False, label, workspace, spare_room=True)
 
 

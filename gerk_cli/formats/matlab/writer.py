@@ -9,12 +9,12 @@ from typing import IO, Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.opening import transposed
-from gerk_cli.blocks.store import SparseTile, Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.matlab import elements as mat
 from gerk_cli.formats.outgoing import Outgoing
+from gerk_cli.storage.opening import transposed
+from gerk_cli.storage.store import SparseTile, Store
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import size_text
 
 LARGEST_VARIABLE = (1 << 31) - 1

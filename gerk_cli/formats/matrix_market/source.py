@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import Patch, Source, Triplets
-from gerk_cli.blocks.workspace import TILE_BYTES, Workspace
 from gerk_cli.formats import compression
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import rectangles
@@ -14,6 +12,8 @@ from gerk_cli.formats.lines.blocks import TextFile
 from gerk_cli.formats.lines.scanning import COMPILE_BYTES
 from gerk_cli.formats.matrix_market.entries import Entries
 from gerk_cli.formats.matrix_market.header import LONGEST_LINE, Header, read_header
+from gerk_cli.storage.source import Patch, Source, Triplets
+from gerk_cli.system.workspace import TILE_BYTES, Workspace
 from gerk_cli.wording import size_text
 
 _USUAL_COMPRESSION = 100

@@ -6,11 +6,11 @@ from typing import TextIO
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.opening import transposed
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats.lines.printing import REAL, as_reals, formatted
 from gerk_cli.formats.outgoing import Outgoing
+from gerk_cli.storage.opening import transposed
+from gerk_cli.storage.store import Store
+from gerk_cli.system.workspace import Workspace
 
 
 def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> None:

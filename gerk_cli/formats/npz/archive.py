@@ -1,4 +1,4 @@
-"""Finds the members of a zip archive as stretches of its file."""
+"""Finds the members of a zip archive as segments of its file."""
 
 import errno
 import struct
@@ -6,11 +6,11 @@ import warnings
 import zipfile
 from typing import IO, Any
 
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import MOST_NAMES, TooMany, named
 from gerk_cli.formats.runs import damaged
-from gerk_cli.formats.stretch import RAW_DEFLATE, Stretch
+from gerk_cli.formats.segment import RAW_DEFLATE, Segment
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 LOCAL_HEADER = struct.Struct("<4s22xHH")
@@ -35,7 +35,7 @@ class _Bounded:
         return self._file.read(size)
 
 
-def members(path: str, label: str, workspace: Workspace) -> dict[str, Stretch]:
+def members(path: str, label: str, workspace: Workspace) -> dict[str, Segment]:
     """The .npy members by their names without the suffix."""
     with open(path, "rb") as file:
         entries = _directory(file, label)
@@ -43,7 +43,7 @@ def members(path: str, label: str, workspace: Workspace) -> dict[str, Stretch]:
         for entry in entries:
             offset, name = _content_offset(file, entry, label), entry.filename.removesuffix(".npy")
             if name != entry.filename and not name.startswith("__MACOSX/"):
-                arrays[name] = _stretch(path, offset, entry, named(label, name), workspace)
+                arrays[name] = _segment(path, offset, entry, named(label, name), workspace)
     if entries and not arrays:
         raise _foreign(entries, label)
     return arrays
@@ -85,16 +85,16 @@ def _content_offset(file: IO[bytes], entry: zipfile.ZipInfo, label: str) -> int:
     raise damaged(label, f"its member {printable(entry.filename)} is not at byte {entry.header_offset:,}")
 
 
-def _stretch(path: str, offset: int, entry: zipfile.ZipInfo, label: str, workspace: Workspace) -> Stretch:
+def _segment(path: str, offset: int, entry: zipfile.ZipInfo, label: str, workspace: Workspace) -> Segment:
     if entry.flag_bits & 1 or entry.compress_type not in _PACKINGS:
         raise InputError(
             f"{label} is encrypted, or compressed by a method other than deflate.\n"
             "Unpack the archive, or save it again with numpy.savez or numpy.savez_compressed."
         )
     packing = _PACKINGS[entry.compress_type]
-    stretch = Stretch(path, offset, entry.compress_size, label, workspace, packing, entry.CRC)
-    stretch.state_size(entry.file_size)
-    return stretch
+    segment = Segment(path, offset, entry.compress_size, label, workspace, packing, entry.CRC)
+    segment.state_size(entry.file_size)
+    return segment
 
 
 def _foreign(entries: list[zipfile.ZipInfo], label: str) -> InputError:

@@ -4,13 +4,13 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats import npy
 from gerk_cli.formats.contract import Candidate, named, unusable
 from gerk_cli.formats.npz import archive
 from gerk_cli.formats.runs import Run, damaged, is_number, working_type
+from gerk_cli.formats.segment import Cursor, Segment
 from gerk_cli.formats.sparse.members import Member, array_names, infer_kind, open_sparse, stated_shape
-from gerk_cli.formats.stretch import Cursor, Stretch
+from gerk_cli.system.workspace import Workspace
 
 _SPARSE_MARKS = ("shape", "format", "_is_array", "fill_value")
 _LONGEST_MARK = 1024
@@ -18,37 +18,37 @@ _LONGEST_MARK = 1024
 
 class _Array(NamedTuple):
     header: npy.Header
-    stretch: Stretch
+    segment: Segment
 
     @property
     def packing(self) -> str:
-        return "" if self.stretch.packing is None else ", compressed"
+        return "" if self.segment.packing is None else ", compressed"
 
     def run(self) -> Run:
-        return self.stretch.run(self.header.size, self.header.dtype, self.header.length)
+        return self.segment.run(self.header.size, self.header.dtype, self.header.length)
 
     def numbers(self) -> Run:
         if not is_number(self.header.dtype):
-            raise damaged(self.stretch.label, "it should hold numbers, but does not")
+            raise damaged(self.segment.label, "it should hold numbers, but does not")
         return self.run()
 
     def small(self) -> "_Array":
         if self.header.total_bytes > _LONGEST_MARK + self.header.size:
-            raise damaged(self.stretch.label, "it is far too long for what it describes")
-        self.stretch.verify()
+            raise damaged(self.segment.label, "it is far too long for what it describes")
+        self.segment.verify()
         return self
 
     def text(self) -> str:
         dtype = self.small().header.dtype
         if dtype.kind not in "SU":
-            raise damaged(self.stretch.label, "it should hold text, but does not")
-        with Cursor(self.stretch) as cursor:
+            raise damaged(self.segment.label, "it should hold text, but does not")
+        with Cursor(self.segment) as cursor:
             cursor.seek(self.header.size)
             return cursor.read(self.header.length * dtype.itemsize).replace(b"\0", b"").decode("latin-1")
 
 
 def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
-    arrays = {name: _array(stretch) for name, stretch in archive.members(path, label, workspace).items()}
+    arrays = {name: _array(segment) for name, segment in archive.members(path, label, workspace).items()}
     keys = array_names(arrays) if "shape" in arrays or "format" in arrays else ()
     found = [
         npy.candidate(array.header, name, label, array.run, array.header.layout + array.packing)
@@ -67,14 +67,14 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     return found
 
 
-def _array(stretch: Stretch) -> _Array:
-    with Cursor(stretch) as cursor:
-        header = npy.read_header(cursor, stretch.label)
-    if header.dtype.kind not in "OV" and header.total_bytes != stretch.size:
+def _array(segment: Segment) -> _Array:
+    with Cursor(segment) as cursor:
+        header = npy.read_header(cursor, segment.label)
+    if header.dtype.kind not in "OV" and header.total_bytes != segment.size:
         raise damaged(
-            stretch.label, f"its header calls for {header.total_bytes:,} bytes, but it has {stretch.size:,}"
+            segment.label, f"its header calls for {header.total_bytes:,} bytes, but it has {segment.size:,}"
         )
-    return _Array(header, stretch)
+    return _Array(header, segment)
 
 
 def _sparse(

@@ -8,11 +8,11 @@ from typing import IO, Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.formats.npy import write_header
 from gerk_cli.formats.npz.archive import LOCAL_HEADER
 from gerk_cli.formats.outgoing import Outgoing, plain_name
+from gerk_cli.storage.store import Store
+from gerk_cli.system.workspace import Workspace
 
 _ALIGNMENT = 64
 _PADDING_FIELD = 0xD935

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gerk_cli.blocks.source import Source
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.dense import DenseSource, matrix_shape, shape_text
 from gerk_cli.formats.runs import ArrayRun, Run, SliceRun, damaged
 from gerk_cli.formats.sparse.checks import require_indices
 from gerk_cli.formats.sparse.sources import BlockSource, CompressedSource, CoordinateSource, DiagonalSource
+from gerk_cli.storage.source import Source
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 _INDEX_NAMES = (("indices", "indptr"), ("row", "col"), ("coords",), ("offsets",))

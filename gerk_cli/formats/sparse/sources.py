@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.source import SparseLayout, Triplets
-from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.dense import DenseSource, matrix_shape
-from gerk_cli.formats.held import HeldSource
 from gerk_cli.formats.runs import Run, damaged
 from gerk_cli.formats.sparse.checks import checked_indices, checked_pointers, require_indices
+from gerk_cli.storage.source import SparseLayout, Triplets
+from gerk_cli.system.workspace import Workspace
 
 _ENTRY_BYTES = 64
 """What an entry takes while it is read, checked and handed on."""
 
 
-class CompressedSource(HeldSource):
+class CompressedSource(ClosingSource):
     """CSR if `by_rows`, else CSC. Indices and pointers count from `base`.
 
     With `spare_room`, the arrays may be longer than the pointers call for, as MATLAB's are.
@@ -42,7 +42,7 @@ class CompressedSource(HeldSource):
             raise damaged(
                 label, f"it has {pointers.length:,} pointers, but {lines:,} {line}s need {lines + 1:,}"
             )
-        self.held.enter_context(workspace.borrow(f"the pointers of {label}", 8 * pointers.length))
+        self.resources.enter_context(workspace.borrow(f"the pointers of {label}", 8 * pointers.length))
         self._pointers = checked_pointers(pointers, self._indices.length, base, line, label)
         self.nonzeros = entries = int(self._pointers[-1])
         if self._values.length < entries or not (spare_room or self._indices.length == entries):
@@ -91,7 +91,7 @@ class CompressedSource(HeldSource):
         return SparseLayout(self._pointers, indices, values, self._by_rows)
 
 
-class CoordinateSource(HeldSource):
+class CoordinateSource(ClosingSource):
     """A row, a column and a value for each entry. A vector has no run of columns."""
 
     def __init__(
@@ -116,14 +116,14 @@ class CoordinateSource(HeldSource):
             done += len(values)
 
 
-class BlockSource(HeldSource):
+class BlockSource(ClosingSource):
     """BSR: `grid` is the CSR pattern of dense blocks, whose entries follow one another in `values`."""
 
     def __init__(self, grid: CompressedSource, block: tuple[int, int], values: Run) -> None:
         self.label, self.dtype, self.nonzeros = grid.label, values.dtype, values.length
         self.shape = (grid.shape[0] * block[0], grid.shape[1] * block[1])
         self._grid, self._block, self._values = grid, block, values
-        self.held.callback(grid.close)
+        self.resources.callback(grid.close)
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Triplets]:
         (height, width), step = self._block, max(1, max_bytes // (2 * _ENTRY_BYTES))
@@ -144,7 +144,7 @@ class BlockSource(HeldSource):
         next(places, None)  # The end of a run is where its checksum is tested.
 
 
-class DiagonalSource(HeldSource):
+class DiagonalSource(ClosingSource):
     """DIA: entry (k, j) of `table` lies in column j, on the diagonal `offsets[k]`."""
 
     def __init__(self, table: DenseSource, offsets: Array, shape: tuple[int, ...]) -> None:

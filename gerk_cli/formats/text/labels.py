@@ -9,8 +9,6 @@ import unicodedata
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.opening import read_dense
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats import compression, detection, spool
 from gerk_cli.formats.dense import shape_text
@@ -22,6 +20,8 @@ from gerk_cli.formats.text.dialect import Dialect, find_dialect, sample
 from gerk_cli.formats.text.layout import NO_NAME
 from gerk_cli.formats.text.records import BLANKS, Record, records
 from gerk_cli.formats.text.source import LONGEST_LINE
+from gerk_cli.storage.opening import read_dense
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count, file_label, printable
 
 _MOST_TITLES = 100

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.blocks.source import Patch, Source
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import Candidate, named, unusable
 from gerk_cli.formats.lines.blocks import TextFile, quoted
@@ -20,6 +18,8 @@ from gerk_cli.formats.text.layout import find_layout
 from gerk_cli.formats.text.notes import notes
 from gerk_cli.formats.text.records import BLANKS, python_bytes
 from gerk_cli.formats.text.table import Table
+from gerk_cli.storage.source import Patch, Source
+from gerk_cli.system.workspace import Workspace
 
 LONGEST_LINE = 32 << 20
 

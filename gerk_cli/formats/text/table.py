@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.workspace import TILE_BYTES
 from gerk_cli.errors import InputError
 from gerk_cli.formats.lines.blocks import Block, TextFile, quoted
 from gerk_cli.formats.lines.row_kernel import EMPTY, NUMBER, TEXT
@@ -19,6 +18,7 @@ from gerk_cli.formats.text.dialect import find_point
 from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import Layout
 from gerk_cli.formats.text.records import Record, python_bytes, records
+from gerk_cli.system.workspace import TILE_BYTES
 from gerk_cli.wording import count
 
 _ROW_NUMBERS = ("", "index", "idx", "id", "row", "no", "nr")

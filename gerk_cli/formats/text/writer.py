@@ -3,11 +3,11 @@
 from typing import TextIO
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.store import Store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.lines.printing import REAL, as_reals, formatted
 from gerk_cli.formats.outgoing import Outgoing
+from gerk_cli.storage.store import Store
+from gerk_cli.system.workspace import Workspace
 
 _COMPLEX = f"{REAL}%+{REAL[1:]}j"
 

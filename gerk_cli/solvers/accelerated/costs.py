@@ -5,8 +5,8 @@ The method decides by these figures and never by a clock, so that every run take
 
 from dataclasses import dataclass
 
-from gerk_cli.blocks.gram import SLAB_BYTES, gram_flop, slab_bytes
-from gerk_cli.blocks.operator import Operator
+from gerk_cli.operators.gram import SLAB_BYTES, gram_flop, slab_bytes
+from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.accelerated.factor import SAMPLE_ROWS
 
 STEP_OVERHEAD = 1e7
@@ -26,7 +26,7 @@ class Costs:
     def __init__(self, operator: Operator, k: int, relaxed: bool) -> None:
         self.operator, self._relaxed = operator, relaxed
         self.m, self.n, self.item = float(operator.m), float(operator.n), operator.dtype.itemsize
-        self.entries = operator.team.total(operator.store.entries)
+        self.entries = operator.comm.total(operator.store.entries)
         self.field = 3 if operator.dtype.kind == "c" else 1
         reading = self.entries * (60 if operator.sparse else 20) * max(1, k / 6)
         self.one_pass = reading + k * (STEP_OVERHEAD + 300 * (self.m + self.n))
@@ -50,4 +50,4 @@ class Costs:
         return Price(self.field * flop, int(numbers * self.item + slabs), passes)
 
     def affordable(self, nbytes: float) -> bool:
-        return all(self.operator.team.gather(nbytes <= self.operator.workspace.spare))
+        return all(self.operator.comm.gather(nbytes <= self.operator.workspace.spare))

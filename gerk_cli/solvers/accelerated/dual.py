@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array, dot, norm, ratio, reciprocal
-from gerk_cli.blocks.held import copied_columns
-from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Asking, Probe, apply_scale
 from gerk_cli.functions import Objective
+from gerk_cli.operators.held import copied_columns
+from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.probe import Asking, Probe, apply_scale
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.gauge import Gauge
 from gerk_cli.solvers.accelerated.geometry import Geometry
@@ -41,7 +41,7 @@ class Candidate:
 @dataclass(frozen=True)
 class Dual:
     held: bool
-    """Whether it works on the stand-in, so that its vectors are not split over the team."""
+    """Whether it works on the stand-in, so that its vectors are not split over the ranks."""
     v: Array
     last: Candidate
     best: Candidate
@@ -96,7 +96,7 @@ class DualStage:
 
     def shift(self, dual: Dual) -> float:
         """δ/‖y‖ + d², and 0 at the kink."""
-        y_norm = self.system.team.norm(dual.y) if self.noise else 0.0
+        y_norm = self.system.comm.norm(dual.y) if self.noise else 0.0
         return self._damping + (self.noise / y_norm if y_norm else 0.0)
 
     def start(self, target: Array) -> Dual:
@@ -107,7 +107,7 @@ class DualStage:
     def advance(self, dual: Dual, goal: float) -> Asking[Dual]:
         """One pass, which judges the current x and, short of the goal, gives the next one."""
         point = yield from self._look(dual)
-        dual = self._judged(dual, point.x, point.product, self.system.team.norm(point.gap))
+        dual = self._judged(dual, point.x, point.product, self.system.comm.norm(point.gap))
         if self.solved(dual, goal):
             return replace(dual, gap=None)
         newton = DualNewton(self.geometry, self.objective, self.noise)
@@ -125,7 +125,7 @@ class DualStage:
         return self._along(dual, point, *self._conjugate(dual, point.gap, point.descent, point.image))[0]
 
     def _look(self, dual: Dual) -> Asking[Point]:
-        team, x = self.system.team, self.objective.primal(dual.v)
+        comm, x = self.system.comm, self.objective.primal(dual.v)
         shift = self.shift(dual)
         target = dual.target - shift * dual.y if shift else dual.target
         at_kink = bool(self.noise) and not shift
@@ -138,11 +138,11 @@ class DualStage:
         if self.system is self.geometry.operator:
             product, image = yield probe
         else:
-            self.geometry.operator.watch.check()
+            self.geometry.operator.observer.check()
             product, image = self.system.sweep([probe])[0]
         gap = target - product
         if at_kink:
-            outside = max(1 - ratio(self.noise, team.norm(gap)), 0.0)
+            outside = max(1 - ratio(self.noise, comm.norm(gap)), 0.0)
             gap, image = outside * gap, outside * image
         return Point(x, product, gap, apply_scale(probe.scale, gap), image, shift, at_kink)
 
@@ -163,7 +163,7 @@ class DualStage:
                 inner, length = stage._along(
                     inner, here, *stage._conjugate(inner, here.gap, here.descent, here.image)
                 )
-                if not length or operator.team.norm(here.gap) <= enough:
+                if not length or operator.comm.norm(here.gap) <= enough:
                     break
         direction = inner.y - dual.y
         echo = yield Probe(target=direction)
@@ -171,12 +171,12 @@ class DualStage:
 
     def _conjugate(self, dual: Dual, gap: Array, descent: Array, image: Array) -> tuple[Array, Array]:
         """The rule of Hestenes and Stiefel; across a stretch on which x stands still, a restart."""
-        team = self.system.team
+        comm = self.system.comm
         if dual.gap is None or dual.direction is None or dual.image is None:
             return descent, image
         turn = dual.gap - gap
         sums = [dot(dual.direction, turn), dot(descent, turn), dot(dual.direction, gap), dot(descent, gap)]
-        curvature, lean, rest, fall = team.sum(np.array(sums))
+        curvature, lean, rest, fall = comm.sum(np.array(sums))
         momentum = -lean / curvature if curvature > 0 else 0.0
         if momentum <= 0 or fall + momentum * rest <= 0:
             return descent, image
@@ -184,7 +184,7 @@ class DualStage:
 
     def _length(self, dual: Dual, x: Array, gap: Array, direction: Array, image: Array) -> float:
         sums = [dot(gap, direction), dot(direction, direction), dot(dual.y, direction), dot(dual.y, dual.y)]
-        fall, pp, yp, yy = self.system.team.sum(np.array(sums)).tolist()
+        fall, pp, yp, yy = self.system.comm.sum(np.array(sums)).tolist()
         bend = self._damping + (self.noise / math.sqrt(yy) if yy else 0.0)
         steepest = self.objective.lipschitz * dot(image, image) + bend * pp
         if not (fall > 0 and steepest > 0):
@@ -201,8 +201,8 @@ class DualStage:
         return minimise(slope, -fall, fall / steepest)
 
     def _judged(self, dual: Dual, x: Array, product: Array, gap: float) -> Dual:
-        geometry, team = self.geometry, self.system.team
-        size, target_norm = norm(x), team.norm(dual.target)
+        geometry, comm = self.geometry, self.system.comm
+        size, target_norm = norm(x), comm.norm(dual.target)
         if self.held and not geometry.relaxed:
             measure = least_error = ratio(gap, max(size, target_norm))
         else:
@@ -214,7 +214,7 @@ class DualStage:
         )
         if not (gauge.seasoned or measure <= optimality.ROUNDING):
             error = max(error, min(1e3 * error, 1.0))
-        last = Candidate(x, measure, error, None if self.held else team.norm(self.b - product))
+        last = Candidate(x, measure, error, None if self.held else comm.norm(self.b - product))
         return replace(dual, gauge=gauge, last=last, best=min(last, dual.best, key=_badness))
 
     def _faintest(self, dual: Dual) -> float:

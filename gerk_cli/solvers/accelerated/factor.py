@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, adjoint, multiply, norm, reciprocal
-from gerk_cli.blocks.gram import column_gram, triangle
-from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Probe
+from gerk_cli.operators.gram import column_gram, triangle
+from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.probe import Probe
 from gerk_cli.solvers.accelerated.dense import orthonormal_rows, pivoted_cholesky, triangular_inverse
 
 GRAM_CUTOFF = 1e-11
@@ -65,17 +65,17 @@ def by_svd(operator: Operator, relaxed: bool, cutoff: float) -> Factor:
         whitening = adjoint(rows * reciprocal(norms)) / values
         return _completed(whitening, rows * norms * (values[:, None] if relaxed else 1), relaxed)
 
-    return operator.watch.wait(decompose)
+    return operator.observer.wait(decompose)
 
 
 def by_gram(operator: Operator, relaxed: bool, cutoff: float, tol: float) -> Factor | None:
     """None if A is too ill-conditioned for its Gram matrix to show the rank; no stand-in if it blurs the null space."""
     norms = operator.survey().column_norms
-    rows, whitening = operator.watch.wait(functools.partial(_cholesky, [column_gram(operator)], norms))
+    rows, whitening = operator.observer.wait(functools.partial(_cholesky, [column_gram(operator)], norms))
     skew = _null_space_skew(operator, rows, whitening, cutoff) if len(rows) < np.count_nonzero(norms) else 0.0
     if skew > 0.2 * tol:
         return Factor(whitening) if skew < math.inf else None
-    return replace(operator.watch.wait(functools.partial(_completed, whitening, rows, relaxed)), skew=skew)
+    return replace(operator.observer.wait(functools.partial(_completed, whitening, rows, relaxed)), skew=skew)
 
 
 def by_sample(operator: Operator) -> Factor | None:
@@ -83,7 +83,7 @@ def by_sample(operator: Operator) -> Factor | None:
     norms = operator.survey().column_norms
     stride = operator.m // (SAMPLE_ROWS * operator.n) | 1
     grams = [column_gram(operator, stride) * stride]
-    rows, whitening = operator.watch.wait(functools.partial(_cholesky, grams, norms))
+    rows, whitening = operator.observer.wait(functools.partial(_cholesky, grams, norms))
     return Factor(whitening, exact=False) if len(rows) == np.count_nonzero(norms) else None
 
 
@@ -107,7 +107,7 @@ def _null_space_skew(operator: Operator, rows: Array, whitening: Array, cutoff: 
     for _ in range(_NULL_STEPS):
         product, gradient = operator.sweep([Probe(null)])[0]
         null = null + Factor(whitening).project(gradient)
-        left = operator.team.norm(product)
+        left = operator.comm.norm(product)
         if left <= cutoff * size:
             return max(norm(norms * (null - start)) / size, norm(null - start) / norm(start))
         if left > before / 2:

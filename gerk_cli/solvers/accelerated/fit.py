@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gerk_cli.arrays import Array, added, dot, multiply, norm, ratio, reciprocal
-from gerk_cli.blocks.probe import Asking
 from gerk_cli.functions import Misfit
+from gerk_cli.operators.probe import Asking
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.gauge import Gauge
 from gerk_cli.solvers.accelerated.geometry import Geometry
@@ -133,7 +133,7 @@ class FitStage:
     def _along(self, fit: Fit, step: Array, longest: float = math.inf) -> Asking[tuple[Fit, float]]:
         """Moves to the best point along `step`, and also returns the best multiple of it."""
         assert fit.gradient is not None
-        team, misfit, residual = self.geometry.operator.team, fit.misfit, self.b - fit.fitted
+        comm, misfit, residual = self.geometry.operator.comm, fit.misfit, self.b - fit.fitted
         change, tried = yield misfit.probe(step, residual)
         pull = misfit.influence(residual)
         best = self._best_length(misfit, residual, pull, change)
@@ -142,9 +142,9 @@ class FitStage:
         if not misfit.quadratic:
             # The gradient is linear along the step except where rows cross ε.
             shift = misfit.influence(residual - length * change) - pull
-            slack = team.norm(shift - length * (misfit.influence(residual - change) - pull))
+            slack = comm.norm(shift - length * (misfit.influence(residual - change) - pull))
             slack += abs(1 - length) * fit.slack if length != 1 else 0.0
-            if not slack <= 0.1 * team.norm(shift):
+            if not slack <= 0.1 * comm.norm(shift):
                 length, gradient, slack = (1.0, tried, 0.0) if 0.65 <= best <= 1.6 else (length, None, 0.0)
         u = np.clip(fit.u + length * step, self.lower, self.upper) if self.bounded else fit.u + length * step
         if self.support is not None and self.bounded:
@@ -155,13 +155,13 @@ class FitStage:
         return self._measured(moved, gradient), best
 
     def _best_length(self, misfit: Misfit, residual: Array, pull: Array, change: Array) -> float:
-        team = self.geometry.operator.team
-        fall = team.dot(pull, change)
+        comm = self.geometry.operator.comm
+        fall = comm.dot(pull, change)
         if not fall > 0:
             return 0.0
         if misfit.quadratic:
-            return fall / (team.dot(change, change) or math.inf)
-        return minimise(lambda t: -team.dot(misfit.influence(residual - t * change), change), -fall, 1.0)
+            return fall / (comm.dot(change, change) or math.inf)
+        return minimise(lambda t: -comm.dot(misfit.influence(residual - t * change), change), -fall, 1.0)
 
     def _within(self, u: Array, step: Array) -> Array:
         return np.clip(step, self.lower - u, self.upper - u) if self.bounded else step
@@ -200,7 +200,7 @@ class FitStage:
         pull = math.sqrt(max(dot(usable, descent), 0.0))
         size = fit.data_size
         if not (size and fit.misfit.quadratic):
-            size = optimality.data_size(geometry.operator.team, fit.misfit, self.b, self.b - fit.fitted)
+            size = optimality.data_size(geometry.operator.comm, fit.misfit, self.b, self.b - fit.fitted)
         return replace(
             fit,
             gradient=gradient,

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gerk_cli.arrays import Array, dot, ratio, reciprocal
-from gerk_cli.blocks.held import held_operator
-from gerk_cli.blocks.operator import Operator, Survey
-from gerk_cli.blocks.probe import apply_scale
+from gerk_cli.operators.held import held_operator
+from gerk_cli.operators.operator import Operator, Survey
+from gerk_cli.operators.probe import apply_scale
 from gerk_cli.solvers.accelerated.costs import Costs
 from gerk_cli.solvers.accelerated.dense import block_inverses
 from gerk_cli.solvers.accelerated.factor import Factor
@@ -88,9 +88,9 @@ class Geometry:
     @functools.cached_property
     def evenness(self) -> float:
         """The share of ‖A‖² that typical rows hold. A few heavy rows hide the rest from gradients and gaps."""
-        team, rows = self.operator.team, self.known.row_norms
+        comm, rows = self.operator.comm, self.known.row_norms
         rows = rows[rows > 0]
-        return min(ratio(median(team, rows), team.norm(rows)) ** 2 * team.total(len(rows)), 1.0) or 1.0
+        return min(ratio(median(comm, rows), comm.norm(rows)) ** 2 * comm.total(len(rows)), 1.0) or 1.0
 
     def live(self, values: Array) -> Array:
         """Leaves out the rows in which A is zero, as with a weight of 0. They say nothing of the noise in the rest."""
@@ -124,7 +124,7 @@ class Geometry:
             return known.row_inverses
         shift = 4.0 ** round(math.log(shift, 4))
         if shift not in self._row_scales:
-            inverses = self.operator.watch.wait(functools.partial(block_inverses, known.row_grams, shift))
+            inverses = self.operator.observer.wait(functools.partial(block_inverses, known.row_grams, shift))
             self._row_scales = {**dict(list(self._row_scales.items())[-1:]), shift: inverses}
         return self._row_scales[shift]
 

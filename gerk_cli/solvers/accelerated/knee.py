@@ -43,5 +43,5 @@ class Knee:
         operator, rank = self.geometry.operator, self.geometry.known.rank
         residual = self.geometry.live(self.b - fit.fitted)
         if rank is None:
-            rank = min(operator.n, int(operator.team.total(len(residual))) // 2)
-        return HUBER_TUNING * robust_scale(operator.team, residual, rank)
+            rank = min(operator.n, int(operator.comm.total(len(residual))) // 2)
+        return HUBER_TUNING * robust_scale(operator.comm, residual, rank)

@@ -42,7 +42,7 @@ class DualNewton:
         """The direction p, and Bᴴp."""
         operator = self.geometry.operator
         with operator.workspace.borrow("a Newton step", self._bytes):
-            return operator.watch.wait(lambda: self._solve(v, y, gap, shift, damping))
+            return operator.observer.wait(lambda: self._solve(v, y, gap, shift, damping))
 
     def _solve(self, v: Array, y: Array, gap: Array, shift: float, damping: float) -> tuple[Array, Array]:
         assert self.geometry.factor is not None and self.geometry.factor.stand_in is not None

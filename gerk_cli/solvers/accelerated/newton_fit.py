@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gerk_cli.arrays import Array, multiply, reciprocal
-from gerk_cli.blocks.gram import slab_bytes, visit_slabs
 from gerk_cli.functions import Misfit
+from gerk_cli.operators.gram import slab_bytes, visit_slabs
 from gerk_cli.solvers.accelerated.costs import CHEAP
 from gerk_cli.solvers.accelerated.geometry import Geometry
 
@@ -95,7 +95,7 @@ class FitNewton:
             if self._whitened:
                 assert factor is not None
                 hessian = self._hessian(lambda slab: slab @ factor.whitening, misfit, residual, damping)
-                solution = operator.watch.wait(
+                solution = operator.observer.wait(
                     lambda: np.linalg.solve(hessian, _real(factor.coordinates(gradient)))
                 )
                 return multiply(solution.view(gradient.dtype), factor.whitening.T)
@@ -106,11 +106,11 @@ class FitNewton:
             step = np.zeros_like(gradient)
             if not self.bounded:
                 step[columns] = (
-                    operator.watch.wait(lambda: np.linalg.solve(hessian, pull)).view(step.dtype) / norms
+                    operator.observer.wait(lambda: np.linalg.solve(hessian, pull)).view(step.dtype) / norms
                 )
                 return step
             low, high = room[0][columns], room[1][columns]
-            scaled = operator.watch.wait(lambda: minimise_in_box(hessian, pull, low * norms, high * norms))
+            scaled = operator.observer.wait(lambda: minimise_in_box(hessian, pull, low * norms, high * norms))
             step[columns] = np.select(
                 [scaled <= low * norms, scaled >= high * norms], [low, high], scaled / norms
             )
@@ -121,7 +121,7 @@ class FitNewton:
     ) -> Array:
         """Over the real and imaginary parts of the coordinates. An outlier resists only being turned."""
         across = np.broadcast_to(misfit.weights(residual), residual.shape)
-        along = np.where(across < 1, misfit.leak + damping * (across - misfit.leak), 1)
+        along = np.where(across < 1, misfit.tail + damping * (across - misfit.tail), 1)
         hessian = np.zeros((self._size, self._size))
 
         def add(numbers: Array, slab: Array) -> None:
@@ -135,7 +135,7 @@ class FitNewton:
             hessian[:] += rows.T @ rows
 
         visit_slabs(self.geometry.operator, add, "factoring")
-        hessian = self.geometry.operator.team.sum(hessian)
+        hessian = self.geometry.operator.comm.sum(hessian)
         hessian[np.diag_indices(self._size)] += _RIDGE * hessian.diagonal() + 1e-200
         return hessian
 

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def split(default: Any = dataclasses.MISSING) -> Any:
-    """A field whose array is split over the team like the rows of A, unless its owner is `held`."""
+    """A field whose array is split over the ranks like the rows of A, unless its owner is `held`."""
     return dataclasses.field(default=default, metadata={"area": "rows/"})
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gerk_cli.arrays import adjoint, reciprocal
-from gerk_cli.blocks.gram import SLAB_BYTES, column_block_grams, row_block_grams
+from gerk_cli.operators.gram import SLAB_BYTES, column_block_grams, row_block_grams
 from gerk_cli.solvers.accelerated import factor as factors
 from gerk_cli.solvers.accelerated.costs import CHEAP
 from gerk_cli.solvers.accelerated.dense import block_inverses, pivoted_cholesky, triangular_inverse
@@ -43,7 +43,7 @@ def _candidates(geometry: Geometry) -> list[str]:
     if by_svd <= min(CHEAP, max(CHEAP / 10, 3 * by_gram)):
         return ["svd"]
     kinds = ["svd"] if "gram" in tried or by_svd < by_gram else ["gram"]
-    wide = operator.m < operator.n and operator.team.size == 1
+    wide = operator.m < operator.n and operator.comm.size == 1
     if wide and not geometry.exact and min(by_svd, by_gram) > CHEAP:
         kinds = ["rows"] + kinds * ("rows" in tried)
     very_tall = operator.m >= 3 * factors.SAMPLE_ROWS * operator.n
@@ -86,11 +86,11 @@ def _with_blocks(geometry: Geometry, known: Projections) -> Projections:
     with operator.workspace.borrow("the blocks of --row-block and --col-block", work):
         if width > 1 and known.column_inverses is None:
             columns = column_block_grams(operator, width)
-            known = replace(known, column_inverses=operator.watch.wait(lambda: block_inverses(columns)))
+            known = replace(known, column_inverses=operator.observer.wait(lambda: block_inverses(columns)))
         if height > 1:
             rows = row_block_grams(operator, height)
             known = replace(
-                known, row_grams=rows, row_inverses=operator.watch.wait(lambda: block_inverses(rows))
+                known, row_grams=rows, row_inverses=operator.observer.wait(lambda: block_inverses(rows))
             )
     return known
 
@@ -108,4 +108,4 @@ def _with_rows(geometry: Geometry, known: Projections) -> Projections:
         root[pivots] = triangular_inverse(rows[:, pivots]) * scale[pivots, None]
         return replace(known, rank=len(rows), row_inverses=(root @ adjoint(root))[None])
 
-    return replace(operator.watch.wait(invert), level=known.level + 1, row_grams=grams)
+    return replace(operator.observer.wait(invert), level=known.level + 1, row_grams=grams)

@@ -3,8 +3,8 @@
 import math
 
 from gerk_cli.arrays import Array, ratio
-from gerk_cli.blocks.probe import Echo, Probe
 from gerk_cli.functions import OBJECTIVES
+from gerk_cli.operators.probe import Echo, Probe
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.course import Answer, Course
 from gerk_cli.solvers.accelerated.fit import Fit, FitStage
@@ -25,7 +25,7 @@ def progress(task: Task, rhs: int, phase: str, course: Course) -> Progress:
     if phase == "rank":
         return Progress(rhs, course.iteration, 1)
     fit = course.refit if phase == "refit" and course.refit is not None else course.fit
-    residual = None if task.skips_fit() and phase == "fit" else task.team.norm(task.b - fit.fitted)
+    residual = None if task.skips_fit() and phase == "fit" else task.comm.norm(task.b - fit.fitted)
     measure = None if fit.gradient is None else fit.measure
     return Progress(
         rhs, course.iteration, 3 if phase == "refit" else 1, fit.u, _relative(task, residual), measure
@@ -51,7 +51,7 @@ def unfinished_answer(task: Task, course: Course, echo: Echo | None) -> Answer:
     x = current_x(course)
     if echo is None:
         return Answer(x, None, None)
-    residual = task.team.norm(task.b - echo.forward)
+    residual = task.comm.norm(task.b - echo.forward)
     if course.phase != "refit" and course.dual is not None and x is course.dual.best.x:
         return Answer(x, max(task.verified(course, echo.forward).measure, course.fit.measure), residual)
     stage: FitStage = task.refit_stage(course) if course.phase == "refit" else task.fit_stage
@@ -78,7 +78,7 @@ def outcome(task: Task, course: Course, answer: Answer, interrupted: bool) -> Ou
         f_tau=chosen.tau if chosen else spec.tau,
         noise=(chosen.noise if chosen else settings.noise) or None,
         rank=task.rank(course),
-        outliers=count_outliers(task.team, fit.misfit, task.b - fit.fitted),
+        outliers=count_outliers(task.comm, fit.misfit, task.b - fit.fitted),
         notes=(*reason, *_remarks(task, course, answer, status)),
     )
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.operator import Operator
-from gerk_cli.blocks.probe import Asking, Echo, Probe
+from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.probe import Asking, Echo, Probe
 from gerk_cli.solvers.accelerated import planning, report
 from gerk_cli.solvers.accelerated.course import Answer, Course
 from gerk_cli.solvers.accelerated.fit import Fit
@@ -59,18 +59,18 @@ class AcceleratedSolver(Solver):
 
     def step(self) -> list[Progress]:
         self.operator.passes = self._passes
-        with self.operator.team.together(), np.errstate(all="ignore"):
+        with self.operator.comm.together(), np.errstate(all="ignore"):
             rows = self._begin() if self._geometry is None else self._iterate(self._geometry)
         self._passes = self.operator.passes
         return rows
 
     def _begin(self) -> list[Progress]:
         """One pass surveys A and finds the first gradients."""
-        operator, settings, team = self.operator, self.settings, self.operator.team
+        operator, settings, comm = self.operator, self.settings, self.operator.comm
         u = nearest_to_zero(settings, operator.n, self.b.dtype)
-        typical = [typical_size(team, b) for b in self.b]
+        typical = [typical_size(comm, b) for b in self.b]
         misfits = [
-            first_misfit(team, b, replace(settings, eps=None), size)
+            first_misfit(comm, b, replace(settings, eps=None), size)
             for b, size in zip(self.b, typical, strict=True)
         ]
         fits = [
@@ -81,7 +81,7 @@ class AcceleratedSolver(Solver):
         echoes = operator.sweep(
             [fit.misfit.probe(start, b) for fit, b in zip(fits, self.b, strict=True)], survey=True
         )
-        survey, self._memory = operator.survey(), min(team.gather(operator.workspace.memory))
+        survey, self._memory = operator.survey(), min(comm.gather(operator.workspace.memory))
         for size in typical:
             require_safe_sizes(settings, survey.column_norms.max(), size)
         geometry = Geometry(operator, settings, self.b, Projections(survey.column_norms, survey.row_norms))
@@ -157,8 +157,8 @@ class AcceleratedSolver(Solver):
         return outcomes
 
     def _portable(self, known: Projections) -> Projections:
-        """Blocks of rows belong to one division of the rows. A team makes them again, which is quick."""
-        return known if self.operator.team.size == 1 else replace(known, row_grams=None, row_inverses=None)
+        """Blocks of rows belong to one division of the rows. A comm makes them again, which is quick."""
+        return known if self.operator.comm.size == 1 else replace(known, row_grams=None, row_inverses=None)
 
     def state(self) -> State:
         settings = self.settings
@@ -180,7 +180,7 @@ class AcceleratedSolver(Solver):
             return
         self._adopt(self._portable(unpack(Projections, state, "known")))
         self._courses = [unpack(Course, state, f"rhs{rhs}") for rhs in range(len(self.b))]
-        self._memory = min(self.operator.team.gather(self.operator.workspace.memory))
+        self._memory = min(self.operator.comm.gather(self.operator.workspace.memory))
         new_rule = (state["tol"], state["stop"]) != (self.settings.tol, self.settings.stop)
         for rhs, (track, course) in enumerate(zip(self._tracks, self._courses, strict=True)):
             if new_rule or (self._memory > state["memory"] and report.stalled(track, course)):

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from gerk_cli.arrays import Array, multiply, norm, ratio, reciprocal
-from gerk_cli.blocks.probe import Asking, Probe
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Objective, make_objective
+from gerk_cli.operators.probe import Asking, Probe
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.costs import STEP_OVERHEAD
 from gerk_cli.solvers.accelerated.course import Chosen, Course
@@ -33,12 +33,12 @@ def nearest_to_zero(settings: Settings, n: int, dtype: np.dtype) -> Array:
 class Task:
     def __init__(self, geometry: Geometry, b: Array) -> None:
         self.geometry, self.b = geometry, b
-        self.settings, self.team = geometry.settings, geometry.operator.team
+        self.settings, self.comm = geometry.settings, geometry.operator.comm
         self.fit_stage = FitStage(geometry, b, self.settings.f.lower, self.settings.f.upper)
 
     @functools.cached_property
     def b_norm(self) -> float:
-        return self.team.norm(self.b)
+        return self.comm.norm(self.b)
 
     @property
     def settled(self) -> bool:
@@ -147,7 +147,7 @@ class Task:
         spec, fitted = self.settings.f, course.fit.fitted
         if not self.settled:
             echo = yield Probe(target=fitted)
-            spec = settle_objective(spec, self.team.norm(fitted), echo.back)
+            spec = settle_objective(spec, self.comm.norm(fitted), echo.back)
         return Chosen(spec.lam, spec.eps, spec.tau, noise)
 
     def noise(self, course: Course) -> float:
@@ -155,10 +155,10 @@ class Task:
             return self.settings.noise or 0.0
         fit, rank = course.fit, self.rank(course)
         residual = self.geometry.live(self.b - fit.fitted)
-        m = int(self.team.total(len(residual)))
+        m = int(self.comm.total(len(residual)))
         if rank is None:
             rank = round(min(max(self.geometry.used_columns - (course.nullity or 0), 1), m))
-            exact = self.team.norm(residual) <= 10 * self.settings.tol * self.b_norm
+            exact = self.comm.norm(residual) <= 10 * self.settings.tol * self.b_norm
             rank = m if exact and m <= self.geometry.used_columns else min(rank, m - 1)
         if self.fit_stage.bounded:
             rank = min(
@@ -170,8 +170,8 @@ class Task:
                 "fits any b exactly.\nGive --noise δ, where δ is the expected norm of the noise in b."
             )
         if fit.misfit.quadratic:
-            return _NOISE_MARGIN * self.team.norm(residual) * math.sqrt(rank / (m - rank))
-        return _NOISE_MARGIN * robust_scale(self.team, residual, rank) * math.sqrt(rank)
+            return _NOISE_MARGIN * self.comm.norm(residual) * math.sqrt(rank / (m - rank))
+        return _NOISE_MARGIN * robust_scale(self.comm, residual, rank) * math.sqrt(rank)
 
     def faint_part(self, fit: Fit) -> Array | float:
         """What the directions that the factor leaves out add to Aᴴy under --damp, where it exceeds rounding."""
@@ -185,20 +185,20 @@ class Task:
         ):
             return 0.0
         faint = fit.gradient - multiply(factor.coordinates(fit.gradient), factor.stand_in.conj())
-        rounding = optimality.floor(len(faint)) * self.team.norm(self.b - fit.fitted)
+        rounding = optimality.floor(len(faint)) * self.comm.norm(self.b - fit.fitted)
         return faint / damp**2 if norm(faint * reciprocal(self.geometry.norms)) > rounding else 0.0
 
     def verified(self, course: Course, product: Array) -> Candidate:
         """The best x of stage 2, judged by `product`, which is A itself times x."""
         assert course.dual is not None
         dual, fitted, factor = course.dual, course.fit.fitted, self.geometry.factor
-        best = replace(dual.best, residual=self.team.norm(self.b - product))
+        best = replace(dual.best, residual=self.comm.norm(self.b - product))
         if not dual.held:
             return best
         assert factor is not None and factor.stand_in is not None
-        gap = self.team.norm(fitted - product)
+        gap = self.comm.norm(fitted - product)
         if self.geometry.relaxed:
             # Of the gap, the relaxation allows what the stand-in shows. ŷ is known to the tolerance of stage 1.
             gap = abs(gap - norm(multiply(course.fit.u - best.x, factor.stand_in.T)))
-        measure = optimality.feasibility(gap, self.team.norm(fitted), best.x, self.geometry.norms)
+        measure = optimality.feasibility(gap, self.comm.norm(fitted), best.x, self.geometry.norms)
         return replace(best, measure=max(measure, best.measure) if self.geometry.relaxed else measure)

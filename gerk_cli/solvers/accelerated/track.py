@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, dot, multiply, norm, ratio, reciprocal
-from gerk_cli.blocks.probe import Asking, Probe
+from gerk_cli.operators.probe import Asking, Probe
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.accelerated.course import Answer, Course
 from gerk_cli.solvers.accelerated.dual import Candidate
@@ -72,7 +72,7 @@ class Track(Task):
     def _fit(self, course: Course) -> Asking[Course]:
         stage, fit = self.fit_stage, course.fit
         if self.skips_fit():
-            whole = replace(fit, fitted=self.b, measure=0.0, gradient=None, data_size=self.team.norm(self.b))
+            whole = replace(fit, fitted=self.b, measure=0.0, gradient=None, data_size=self.comm.norm(self.b))
             return (yield from self._open_dual(replace(course, fit=whole)))
         if fit.gradient is None:
             return self._after_fit(replace(course, fit=(yield from stage.evaluate(fit))))
@@ -111,7 +111,7 @@ class Track(Task):
 
     def _fit_ended(self, course: Course) -> bool:
         stage, fit, final = self.fit_stage, course.fit, not self.needs_stage_two(course)
-        if final and self.rule_met_early(course.change, lambda: self.team.norm(self.b - fit.fitted)):
+        if final and self.rule_met_early(course.change, lambda: self.comm.norm(self.b - fit.fitted)):
             return True
         return stage.solved(fit, self.fit_goal(course), not self.geometry.relaxed) or stage.exhausted(fit)
 
@@ -121,13 +121,13 @@ class Track(Task):
         )
 
     def _fit_answer(self, error: float, fit: Fit) -> Answer:
-        return Answer(fit.u, fit.measure, self.team.norm(self.b - fit.fitted), error)
+        return Answer(fit.u, fit.measure, self.comm.norm(self.b - fit.fitted), error)
 
     def _leave_fit(self, course: Course) -> Asking[Course]:
         fit, answer = course.fit, None
         if not self.needs_stage_two(course):
             answer = self._fit_answer(self.fit_stage.error(fit), fit)
-        elif self.team.norm(fit.fitted) <= optimality.floor(1) * fit.data_size and not self.start.any():
+        elif self.comm.norm(fit.fitted) <= optimality.floor(1) * fit.data_size and not self.start.any():
             # A explains nothing of b, and stage 2 could only chase rounding errors.
             answer = Answer(self.start, fit.measure, self.b_norm, 0.0)
         if answer is not None:
@@ -210,7 +210,7 @@ class Track(Task):
         if self.geometry.relaxed:
             return math.inf
         reach = norm(self.geometry.norms) * max(norm(candidate.x), norm(course.fit.u))
-        return self.team.norm(self.b - course.fit.fitted) + candidate.measure * reach
+        return self.comm.norm(self.b - course.fit.fitted) + candidate.measure * reach
 
     def _check(self, course: Course) -> Asking[Course]:
         assert course.dual is not None
@@ -240,7 +240,7 @@ class Track(Task):
         pull = stage.objective.lipschitz * norm(self.fit_stage.effective(fit.u, fit.gradient))
         shift, norms = stage.shift(dual) or math.inf, self.geometry.norms
         bound = pull / shift * (1 if fit.misfit.quadratic else 10)
-        rounding = EPS * norms.max() * self.team.norm(fit.misfit.influence(self.b - fit.fitted)) / shift
+        rounding = EPS * norms.max() * self.comm.norm(fit.misfit.influence(self.b - fit.fitted)) / shift
         rough = EPS * norm(norms * fit.u) / math.sqrt(shift) / 10
         return ratio(min(bound, 10 * carried), norm(x)), ratio(
             min(rounding, carried) + min(rough, carried), norm(x)
@@ -274,6 +274,6 @@ class Track(Task):
     def _refit_ended(self, course: Course) -> bool:
         stage, fit = self.refit_stage(course), course.refit
         assert fit is not None
-        if self.rule_met_early(course.change, lambda: self.team.norm(self.b - fit.fitted)):
+        if self.rule_met_early(course.change, lambda: self.comm.norm(self.b - fit.fitted)):
             return True
         return stage.solved(fit, self.final_goal, True) or stage.exhausted(fit)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.blocks.operator import Operator
 from gerk_cli.functions import Objective
+from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.accelerated.costs import STEP_OVERHEAD
 from gerk_cli.solvers.accelerated.geometry import Geometry
 

@@ -12,9 +12,9 @@ from commands import invoke
 from oracle import error
 from systems import easy, log_rows, save
 
-from gerk_cli.blocks.opening import open_store
 from gerk_cli.cli.main import variable
 from gerk_cli.cli.solve import command
+from gerk_cli.storage.opening import open_store
 
 A, b, X = easy()
 V = np.linspace(-3, 3, 12)

@@ -8,8 +8,8 @@ from formats import producers
 from formats.reading import MATRIX, SQUARE, content, opened, read, refusal
 
 from gerk_cli import formats
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.system.workspace import Workspace
 
 
 @pytest.fixture

@@ -66,7 +66,7 @@ def test_a_small_file_loads_no_compiler(content, tmp_path):
     script = """if True:
         import sys
         from gerk_cli import formats
-        from gerk_cli.blocks.workspace import Workspace
+        from gerk_cli.system.workspace import Workspace
         assert list(formats.open_source(sys.argv[1], "A", Workspace()).pieces(1 << 20))
         assert not {"llvmlite", "numba", "scipy"} & set(sys.modules)"""
     subprocess.run([sys.executable, "-c", script, saved(tmp_path, content)], check=True)

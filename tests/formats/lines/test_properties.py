@@ -12,13 +12,13 @@ from formats.reading import THOROUGH, assemble, opened, random_matrix, read
 from formats.text_files import parser, saved
 
 from gerk_cli import formats
-from gerk_cli.blocks.array_source import array_source
-from gerk_cli.blocks.opening import open_store
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats import outgoing, text
 from gerk_cli.formats.lines import printing
 from gerk_cli.formats.text.labels import read_labels
+from gerk_cli.storage.array_source import array_source
+from gerk_cli.storage.opening import open_store
+from gerk_cli.system.workspace import Workspace
 
 
 def mmwrite(matrix, sparse, symmetry="general"):

@@ -6,10 +6,10 @@ from formats.producers import mat_file, mat_variable
 from formats.reading import MATRIX, read, refusal
 
 from gerk_cli import formats
-from gerk_cli.blocks.store import SparseTile
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.matlab import writer
+from gerk_cli.storage.store import SparseTile
+from gerk_cli.system.workspace import Workspace
 
 PATTERN = [(5, np.int32([0, 1, 0, 0]).tobytes()), (5, np.int32([0, 1, 2]).tobytes())]
 

@@ -8,8 +8,8 @@ import scipy.sparse
 from formats.reading import MATRIX, opened, read, refusal
 
 from gerk_cli import formats
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.system.workspace import Workspace
 
 
 @pytest.fixture

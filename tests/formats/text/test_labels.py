@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from formats.text_files import saved
 
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
 from gerk_cli.formats.text.labels import read_labels
+from gerk_cli.system.workspace import Workspace
 
 
 def groups(spec):

@@ -6,8 +6,8 @@ from formats.reading import read, refusal
 from formats.text_files import saved
 
 from gerk_cli import formats, solve
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError
+from gerk_cli.system.workspace import Workspace
 
 TABLE = 'u,site,v,w,x,"k,l",y\n1,north,2,3,4,5,6\n7,north,8,9,10,11,\n'
 

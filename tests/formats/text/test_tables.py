@@ -6,7 +6,7 @@ from formats.reading import content, opened, read, refusal
 from formats.text_files import parser, saved
 
 from gerk_cli import formats
-from gerk_cli.blocks.workspace import Workspace
+from gerk_cli.system.workspace import Workspace
 
 A = [[1500.5, -2], [0.25, 4]]
 B = [[1.5], [-2], [3]]

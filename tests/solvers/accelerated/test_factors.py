@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse
 from oracle import error, make_operator, make_solver, normal, plant, random_matrix, run_solver
 
-from gerk_cli.blocks import gram
 from gerk_cli.functions import ObjectiveSpec
+from gerk_cli.operators import gram
 from gerk_cli.solvers.accelerated import planning
 from gerk_cli.solvers.accelerated.dense import orthonormal_rows, pivoted_cholesky
 from gerk_cli.solvers.contract import Settings

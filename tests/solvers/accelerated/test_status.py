@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from oracle import error, make_solver, normal, plant, random_matrix, run_solver
 
-from gerk_cli.blocks.watch import Watch
-from gerk_cli.blocks.workspace import Workspace
 from gerk_cli.errors import InputError, Interrupted
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.problems import experiment_i
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.system.observer import Observer
+from gerk_cli.system.workspace import Workspace
 
 L1 = ObjectiveSpec("l1")
 BLOCKS = pytest.mark.parametrize("blocks", [None, 1, 5])
@@ -114,7 +114,7 @@ def test_a_full_support_suggests_noise(system):
     assert "--noise" in run_solver(*system, Settings(f=L1))[0].notes[0]
 
 
-class Impatient(Watch):
+class Impatient(Observer):
     def __init__(self):
         self.calls = 0
         self.armed = False
@@ -131,19 +131,19 @@ class Impatient(Watch):
 def test_restoring_and_interrupting_at_any_step_give_the_same_bits(system, blocks, options):
     settings = Settings(row_block=blocks, col_block=blocks, max_iter=150, **options)
     expected, passes = run_solver(*system, settings)
-    watch = Impatient()
-    solver = make_solver(*system, settings, watch=watch)
+    observer = Impatient()
+    solver = make_solver(*system, settings, observer=observer)
     while not solver.done:
-        watch.armed = True
+        observer.armed = True
         try:
             solver.step()
         except Interrupted:
             assert solver.finish(interrupted=True)[0].status == "interrupted"
             state = {key: np.copy(v) if isinstance(v, np.ndarray) else v for key, v in solver.state().items()}
-            solver = make_solver(*system, settings, watch=watch)
+            solver = make_solver(*system, settings, observer=observer)
             solver.restore(state)
             solver.step()
-    watch.armed = False
+    observer.armed = False
     assert np.array_equal(solver.finish(interrupted=False)[0].x, expected.x)
     assert solver.operator.passes == passes
 

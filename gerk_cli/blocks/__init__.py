@@ -1,1 +1,0 @@
-"""A as blocks of rows: dense or sparse, on disk or in memory."""

@@ -1,0 +1,1 @@
+"""The options of a solve: their definitions, their values, and which go together."""

@@ -1,0 +1,149 @@
+"""Which options go together. An option that cannot apply is refused with the reason; none is ignored."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from gerk_cli.errors import InputError
+from gerk_cli.functions import OBJECTIVES, Objective
+from gerk_cli.options.table import Request, flag
+
+_ACCELERATED_ONLY = {
+    "lower": "it has no stage that finds the best fit within bounds",
+    "upper": "it has no stage that finds the best fit within bounds",
+    "nonneg": "it has no stage that finds the best fit within bounds",
+    "noise": "its row step projects onto the exact constraint",
+    "damp": "its row step projects onto the exact constraint",
+    "refit": "it has no second solve",
+    "mpi": "each of its steps needs the one before, so ranks cannot share them",
+}
+_PAPER_ONLY = ("sampling", "row_probs", "col_probs", "step")
+_COLUMN_STEP = ("col_block", "col_probs", "step")
+_OF_SPEC = {"lam": "lam", "f_eps": "eps", "f_tau": "tau"}
+_BOUNDS = ("lower", "upper", "nonneg")
+
+
+def check_options(request: Request) -> None:
+    for rule in (_method, _objective, _misfit, _bounds, _stopping, _pairs):
+        for objection in rule(request):
+            raise InputError(objection)
+
+
+def check_complex(request: Request, label: str) -> None:
+    """For a problem in which `label` is complex."""
+    for option in _given(request, *_BOUNDS):
+        raise InputError(
+            f"{option} needs real data, but {label} is complex, and complex numbers have no order.\n"
+            f"Leave out {option}."
+        )
+
+
+def bounds(request: Request) -> tuple[float, float]:
+    lower = 0.0 if request["nonneg"] else request["lower"]
+    return -math.inf if lower is None else lower, math.inf if request["upper"] is None else request["upper"]
+
+
+def _given(request: Request, *names: str) -> list[str]:
+    return [flag(name) for name in names if name in request]
+
+
+def _objectives(suits: Callable[[type[Objective]], bool]) -> str:
+    *others, last = [name for name, kind in OBJECTIVES.items() if suits(kind)]
+    return "--f " + (f"{', '.join(others)} or {last}" if others else last)
+
+
+def _method(request: Request) -> Iterator[str]:
+    method = request["method"]
+    if method == "accelerated":
+        for option in _given(request, *_PAPER_ONLY):
+            yield (
+                f"{option} does not apply to the accelerated method, which visits every block in each pass and "
+                "finds its own step length.\nLeave it out, or give --method gerk."
+            )
+        return
+    for name, reason in _ACCELERATED_ONLY.items():
+        if name in request:
+            yield (
+                f"{flag(name)} does not apply to --method {method}: {reason}.\n"
+                "Leave out --method, for the accelerated method."
+            )
+    for name, methods in (("f", ("rek", "rk")), ("g", ("rek", "srk", "rk"))):
+        if method in methods and request[name] != "l2":
+            reason = "is the case f = g = l2" if method == "rek" else f"has no choice of {name}"
+            yield f"--{name} {request[name]} does not apply to --method {method}, which {reason}.\nGive --method gerk."
+    if method in ("srk", "rk"):
+        for option in _given(request, *_COLUMN_STEP):
+            yield (
+                f"{option} does not apply to --method {method}, which has no column step.\n"
+                "Leave it out, or give --method gerk."
+            )
+
+
+def _objective(request: Request) -> Iterator[str]:
+    f = request["f"]
+    for name, parameter in _OF_SPEC.items():
+        if name in request and parameter not in OBJECTIVES[f].parameters:
+            takers = _objectives(lambda kind: parameter in kind.parameters)  # noqa: B023
+            yield (
+                f"{flag(name)} does not apply to --f {f}, which has no such parameter.\n"
+                f"Leave it out, or give {takers}."
+            )
+    if f == "group" and "groups" not in request:
+        yield "--f group needs the groups.\nGive --groups SIZE, or --groups FILE with one label for each column."
+    if f != "group" and "groups" in request:
+        yield f"--groups does not apply to --f {f}, which has no groups.\nLeave it out, or give --f group."
+    if f == "nuclear" and "shape" not in request:
+        yield "--f nuclear needs the shape of x as a matrix.\nGive --shape RxC, such as 64x48."
+    if "refit" in request and not OBJECTIVES[f].selective:
+        yield (
+            f"--refit does not apply to --f {f}, which selects no support to solve again on.\n"
+            f"Leave it out, or give {_objectives(lambda kind: kind.selective)}."
+        )
+
+
+def _misfit(request: Request) -> Iterator[str]:
+    if request["g"] == "l2":
+        for option in _given(request, "eps", "tau"):
+            other = f" For that of --f huber, give --f-{option[2:]}." if request["f"] == "huber" else ""
+            yield (
+                f"{option} does not apply to --g l2, which has no parameters.\n"
+                f"Leave it out, or give --g huber.{other}"
+            )
+
+
+def _bounds(request: Request) -> Iterator[str]:
+    if not OBJECTIVES[request["f"]].takes_bounds:
+        for option in _given(request, *_BOUNDS):
+            yield (
+                f"{option} does not apply to --f {request['f']}, whose step has no closed form within bounds.\n"
+                f"Leave it out, or give {_objectives(lambda kind: kind.takes_bounds)}."
+            )
+    lower, upper = bounds(request)
+    if lower > upper or lower == math.inf or upper == -math.inf:
+        yield f"No x lies between the lower bound {lower:g} and the upper bound {upper:g}.\nCorrect the bounds."
+
+
+def _stopping(request: Request) -> Iterator[str]:
+    # The accelerated method ends its first stage by the tolerance, and an automatic ε has its floor from it.
+    used = request["method"] == "accelerated" or (request["g"] == "huber" and request["eps"] == "auto")
+    if request["stop"] == "none" and "tol" in request and not used:
+        yield "--tol does not apply to --stop none, which runs to a limit.\nLeave out one of them."
+    if "checkpoint_every" in request and "checkpoint" not in request:
+        yield "--checkpoint-every does not apply without a checkpoint.\nGive --checkpoint FILE."
+
+
+def _pairs(request: Request) -> Iterator[str]:
+    for one, other, reason in (
+        ("noise", "damp", "they are two ways to relax the same constraint"),
+        ("nonneg", "lower", "both set the lower bound"),
+    ):
+        if one in request and other in request:
+            yield f"{flag(one)} and {flag(other)} cannot be combined: {reason}.\nGive one of them."
+    if "sampling" in request:
+        sides = ("row_probs",) if request["method"] in ("srk", "rk") else ("row_probs", "col_probs")
+        given = _given(request, *sides)
+        # With probabilities for one side only, `uniform` or `norm` still says how the other side is drawn.
+        if given and (request["sampling"] not in ("uniform", "norm") or len(given) == len(sides)):
+            yield (
+                f"--sampling {request['sampling']} cannot be combined with {given[0]}: both say how blocks are "
+                "drawn.\nGive one of them."
+            )

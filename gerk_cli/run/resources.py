@@ -1,0 +1,89 @@
+"""Turns --memory, --threads and --scratch into a workspace."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from gerk_cli.errors import InputError
+from gerk_cli.system.observer import Observer
+from gerk_cli.wording import printable
+
+if TYPE_CHECKING:
+    from gerk_cli.system.communicator import Communicator
+    from gerk_cli.system.workspace import Workspace
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def preset_blas_threads(threads: int | None) -> None:
+    """Sizes the pools of BLAS libraries that are yet to be loaded. Only for a process that is gerk's own."""
+    from gerk_cli.system.limits import default_threads
+
+    wish = os.environ.get("OMP_NUM_THREADS", "")
+    size = threads or min(default_threads(), int(wish) if wish.isdecimal() and int(wish) else sys.maxsize)
+    for variable in _BLAS_VARIABLES:
+        if threads or variable not in os.environ:
+            os.environ[variable] = str(size)
+    # After each call OpenBLAS's idle threads spin for 2²⁶ cycles, on the cores that a pass is about to need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+
+def keep_freed_vectors() -> None:
+    """Stops glibc from handing back the pages of each temporary vector. Only for a process that is gerk's own."""
+    from gerk_cli.system.faults import libc
+
+    if sys.platform == "linux" and hasattr(libc(), "mallopt"):
+        libc().mallopt(_TRIM_THRESHOLD, 24 << 20)
+        libc().mallopt(_MMAP_THRESHOLD, 8 << 20)
+
+
+@contextlib.contextmanager
+def workspace_for(
+    memory: int | None,
+    threads: int | None,
+    scratch: str | None,
+    observer: Observer,
+    comm: "Communicator | None" = None,
+    keep: str | None = None,
+) -> Iterator["Workspace"]:
+    from gerk_cli.system.communicator import Communicator
+    from gerk_cli.system.limits import default_memory, default_threads
+    from gerk_cli.system.workspace import Workspace
+
+    if scratch is not None and not (os.path.isdir(scratch) and os.access(scratch, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"--scratch {printable(scratch)} is not a writable folder. Create it, or choose another."
+        )
+    threads = threads or default_threads()
+    workspace = Workspace(
+        memory or default_memory(), threads, scratch, keep, comm or Communicator(), observer
+    )
+    with contextlib.closing(workspace):
+        yield workspace
+
+
+@contextlib.contextmanager
+def blas_threads(threads: int) -> Iterator[None]:
+    """Keeps BLAS within `threads`, unless the environment has done so already."""
+    presets = [os.environ.get(variable, "") for variable in _BLAS_VARIABLES]
+    if threads >= (os.cpu_count() or 1) or all(p.isdecimal() and 0 < int(p) <= threads for p in presets):
+        yield
+        return
+    # SciPy has a BLAS of its own, which can be limited only once it is loaded.
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController().select(user_api="blas")
+    with pools.limit(limits=min([threads] + [pool["num_threads"] for pool in pools.info()])):
+        yield
+
+
+def limit_loaded_blas(threads: int) -> None:
+    """Sizes the pool that NumPy started before the command line was read."""
+    if "numpy" in sys.modules:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(threads, "blas")

@@ -1,0 +1,151 @@
+"""One flat array of a store, such as its values. Its start can be cached in memory."""
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.storage.mapping import HUGE_PAGE, FilePages, blank_pages, fetch, map_file
+from gerk_cli.storage.plain_file import PlainFile
+from gerk_cli.storage.source import Extent
+from gerk_cli.system.workspace import TILE_BYTES, Workspace
+
+_CHUNK_BYTES = 1 << 20
+_SMALLEST_MAPPED_PART = 256 << 10
+"""Copying a smaller part costs less than mapping and releasing it."""
+_MAPPING_LIFE_BYTES = 16 << 30
+"""Released pages leave their page tables behind, so a mapping is replaced after it has served this much."""
+
+
+class MemoryArray:
+    def __init__(self, values: Array) -> None:
+        self.values, self.dtype = values, values.dtype
+        self.length = self.held = len(values)
+
+    def part(self, start: int, stop: int) -> AbstractContextManager[Array]:
+        return contextlib.nullcontext(self.values[start:stop])
+
+    def expect(self, start: int, stop: int) -> None:
+        """It is all here."""
+
+    def close(self) -> None:
+        self.values = np.empty(0, self.dtype)
+
+
+class FileArray:
+    """An extent, as numbers of type `dtype`. What is held is mapped or read when first wanted."""
+
+    def __init__(self, extent: Extent, dtype: np.dtype[Any], label: str, workspace: Workspace) -> None:
+        self.dtype, self.length, self.held = dtype, extent.length, 0
+        self._file, self._workspace = PlainFile(extent, label), workspace
+        self._passing, self._passed = map_file(self._file, dtype), 0
+        self._mapped = map_file(self._file, dtype)
+        self._copies: Any = None
+        self._chunk = _CHUNK_BYTES // dtype.itemsize
+        self._loaded = bytearray(-(-self.length // self._chunk))
+        self._buffers: list[Array] = []
+        self._lock, self._users, self._most_held = threading.Lock(), 0, 0
+
+    def hold(self, count: int) -> None:
+        """Keeps at most the first `count` numbers in memory."""
+        self.held = self.length if count >= self.length else count - count % self._chunk
+        self._most_held = max(self._most_held, self.held)
+        if not self._users:
+            self._evict()
+
+    def part(self, start: int, stop: int) -> AbstractContextManager[Array]:
+        if start == stop:
+            return contextlib.nullcontext(np.empty(0, self.dtype))
+        self._file.require_unchanged()
+        if stop <= min(self.held, len(self._copies.values) if self._copies else stop):
+            return self._held_part(start, stop)
+        if self._passing and (stop - start) * self.dtype.itemsize >= _SMALLEST_MAPPED_PART:
+            return self._mapped_part(self._passing, start, stop)
+        return self._copied_part(start, stop)
+
+    def expect(self, start: int, stop: int) -> None:
+        if stop > self.held or self._loaded.find(0, start // self._chunk, -(-stop // self._chunk)) >= 0:
+            self._file.expect(start, stop, self._workspace.threads)
+
+    def close(self) -> None:
+        self._passing = self._mapped = self._copies = None
+        self._buffers, self.held = [], 0
+        self._file.close()
+
+    @contextlib.contextmanager
+    def _held_part(self, start: int, stop: int) -> Iterator[Array]:
+        with self._lock:
+            self._users += 1
+            if not (self._mapped or self._copies):
+                self._copies = blank_pages(self.dtype, self.held)
+        try:
+            yield self._load(start, stop)
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._evict()
+            if self._mapped:
+                self._mapped.require_whole()
+
+    def _load(self, start: int, stop: int) -> Array:
+        pages, last = self._mapped or self._copies, -(-stop // self._chunk)
+        while (chunk := self._loaded.find(0, start // self._chunk, last)) >= 0:
+            self._workspace.observer.check()
+            first, end = chunk * self._chunk, min((chunk + 1) * self._chunk, self.length)
+            if self._mapped:
+                self._mapped.populate(first, end)
+            else:
+                # Two threads may both read a chunk that their tiles share, and write the same bytes.
+                self._read(first, pages.values[first:end])
+            self._loaded[chunk] = 1
+            if self._mapped and end == self.held:
+                self._mapped.favour(0, end)
+        return pages.values[start:stop]
+
+    def _read(self, start: int, out: Array) -> None:
+        fetch(self._file, start, start + len(out))
+        self._file.read(start, out)
+
+    def _evict(self) -> None:
+        """Gives back what is no longer to be held. No tile may be using it."""
+        pages = self._mapped or self._copies
+        if self._copies and self.held > len(self._copies.values):
+            self._copies, intact = None, 0
+        elif pages and self._most_held > self.held:
+            pages.release(self.held, len(pages.values))
+            intact = max(0, self.held // self._chunk - HUGE_PAGE // _CHUNK_BYTES)
+        else:
+            return
+        self._loaded[intact:] = bytes(len(self._loaded) - intact)
+        self._most_held = self.held
+
+    @contextlib.contextmanager
+    def _mapped_part(self, pages: FilePages, start: int, stop: int) -> Iterator[Array]:
+        self._passed += (stop - start) * self.dtype.itemsize
+        if self._passed > _MAPPING_LIFE_BYTES:
+            self._passed, self._passing = 0, map_file(self._file, self.dtype)
+        try:
+            pages.populate(start, stop)
+            yield pages.values[start:stop]
+        finally:
+            pages.release(start, stop)
+            pages.require_whole()
+
+    @contextlib.contextmanager
+    def _copied_part(self, start: int, stop: int) -> Iterator[Array]:
+        with self._lock:
+            buffer = self._buffers.pop() if self._buffers else None
+        if buffer is None or len(buffer) < stop - start:
+            buffer = np.empty((stop - start) * 9 // 8, self.dtype)
+        self._read(start, buffer[: stop - start])
+        yield buffer[: stop - start]
+        if buffer.nbytes <= 2 * TILE_BYTES:
+            self._buffers.append(buffer)
+
+
+FlatArray = MemoryArray | FileArray

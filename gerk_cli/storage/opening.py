@@ -1,0 +1,138 @@
+"""Turns a source into a store: where it lies if its rows are plain, and through a repacked copy otherwise.
+
+Nothing here is collective. The workspace closes the stores, and the caller closes the source.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.errors import InputError
+from gerk_cli.storage.checking import has_repeats, pointers_rise
+from gerk_cli.storage.keeping import Keeper, origin_of
+from gerk_cli.storage.plain_output import OutputMaker
+from gerk_cli.storage.reading import read_dense
+from gerk_cli.storage.repack_dense import repack_dense
+from gerk_cli.storage.repack_sparse import repack_sparse
+from gerk_cli.storage.row_store import Rows, RowStore
+from gerk_cli.storage.shares import balanced_share, even_share, sparse_share
+from gerk_cli.storage.source import DenseLayout, Extent, Source, SparseLayout
+from gerk_cli.storage.store import Store
+from gerk_cli.storage.views import Flipped, StoreSource
+from gerk_cli.system.workspace import Workspace
+
+__all__ = ["open_store", "read_dense", "transposed"]
+
+
+def open_store(source: Source, workspace: Workspace, transpose: bool = False) -> Store:
+    """This process's share of the rows of the source, or of its transpose."""
+    matrix, origin = Flipped(source) if transpose else source, origin_of(source, transpose)
+    keeper = _keeper("rows", origin, workspace)
+    store = _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
+    with workspace.overlapping():
+        store = store or _checked(_in_place(matrix, workspace), matrix, workspace)
+    store = store or _repacked(matrix, workspace, keeper, shared=True)
+    store.origin, source.notes = origin, matrix.notes
+    return store
+
+
+def transposed(store: Store, workspace: Workspace) -> Store:
+    """A copy of the store's share whose rows are its columns, not conjugated."""
+    matrix = Flipped(StoreSource(store))
+    keeper = _keeper("columns", store.origin if isinstance(store, RowStore) else None, workspace)
+    kept = _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
+    return kept or _repacked(matrix, workspace, keeper, shared=False)
+
+
+def tile_type(source: Source) -> np.dtype[Any]:
+    """The smallest type that holds the values, and sums of repeated ones, as well as float64 does."""
+    kind, size = source.dtype.kind, source.dtype.itemsize
+    if kind == "c":
+        return np.dtype(np.complex64 if size == 8 else np.complex128)
+    narrow = (kind, size) == ("f", 4) or (size <= 2 and source.nonzeros is None)
+    return np.dtype(np.float32 if narrow else np.float64)
+
+
+def _keeper(side: str, origin: str | None, workspace: Workspace) -> Keeper | None:
+    return Keeper(workspace.keep, side, origin, workspace) if workspace.keep and origin else None
+
+
+def _checked(rows: Rows | None, source: Source, workspace: Workspace) -> RowStore | None:
+    """The store over rows that this run did not make, unless they have repeated entries to add up."""
+    if rows is None:
+        return None
+    store = RowStore(rows, source.label, source.shape, tile_type(source), workspace)
+    if rows.pointers is not None and has_repeats(store, workspace.observer):
+        store.close()
+        return None
+    return store
+
+
+def _in_place(source: Source, workspace: Workspace) -> Rows | None:
+    layout, (rows, width) = source.layout(), source.shape
+    if isinstance(layout, DenseLayout) and (layout.by_rows or 1 in source.shape):
+        share = even_share(rows, workspace.comm)
+        if _usable(layout.values, tile_type(source)):
+            return Rows(
+                share, None, (_cut(layout.values, share.start * width, share.stop * width),), lent=True
+            )
+    if isinstance(layout, SparseLayout) and layout.by_rows:
+        return _sparse_in_place(layout, source, workspace)
+    return None
+
+
+def _sparse_in_place(layout: SparseLayout, source: Source, workspace: Workspace) -> Rows | None:
+    arrays = layout.indices, layout.values
+    if not (
+        layout.indices.dtype.kind in "iu"
+        and isinstance(layout.indices, Extent) == isinstance(layout.values, Extent)
+        and _usable(layout.indices, np.dtype(np.int32), np.dtype(np.int64))
+        and _usable(layout.values, tile_type(source))
+    ):
+        return None
+    entries = min(array.length if isinstance(array, Extent) else len(array) for array in arrays)
+    if not pointers_rise(layout.pointers, source.shape[0], entries):
+        raise InputError(
+            f"{source.label} is damaged: its row pointers do not rise from 0 to its count of entries.\n"
+            "Copy or write the file again."
+        )
+    share = balanced_share(layout.pointers, workspace.comm)
+    first, last = int(layout.pointers[share.start]), int(layout.pointers[share.stop])
+    pointers = np.ascontiguousarray(layout.pointers[share.start : share.stop + 1], np.int64)
+    cuts = tuple(_cut(array, first, last) for array in arrays)
+    return Rows(share, pointers - first if first else pointers, cuts, lent=True)
+
+
+def _usable(array: Extent | Array, *types: np.dtype[Any]) -> bool:
+    """A file is converted as it is read, but an array is used as it is."""
+    return isinstance(array, Extent) or (
+        array.dtype in types and array.flags.c_contiguous and array.flags.aligned
+    )
+
+
+def _cut(array: Extent | Array, start: int, stop: int) -> Extent | Array:
+    if isinstance(array, Extent):
+        return array._replace(offset=array.offset + start * array.dtype.itemsize, length=stop - start)
+    return array[start:stop]
+
+
+def _repacked(source: Source, workspace: Workspace, keeper: Keeper | None, shared: bool) -> RowStore:
+    try:
+        rows = _repack(source, workspace, keeper.create if keeper else None, shared)
+        if keeper:
+            keeper.finish(rows, source)
+    except BaseException:
+        if keeper:
+            keeper.discard()
+        raise
+    return RowStore(rows, source.label, source.shape, tile_type(source), workspace)
+
+
+def _repack(source: Source, workspace: Workspace, keep: OutputMaker | None, shared: bool) -> Rows:
+    share = range(source.shape[0])
+    if source.nonzeros is None:
+        share = even_share(len(share), workspace.comm) if shared else share
+        return repack_dense(source, share, tile_type(source), workspace, keep)
+    share, most = sparse_share(source, workspace) if shared else (share, source.nonzeros)
+    return repack_sparse(source, share, most, tile_type(source), workspace, keep)
