@@ -2,13 +2,13 @@
 
 import contextlib
 import functools
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gerk_cli.storage.store import Store, Tile
+from gerk_cli.system.threads import deal
 from gerk_cli.system.workspace import TILE_BYTES, Workspace
 
 Work = Callable[[int, slice, Tile], None]
@@ -49,33 +49,18 @@ def run_threads(
 ) -> None:
     """Gives tile t to worker t mod `workers`. The first failure stops all workers."""
     observer, tiles = workspace.observer, len(edges) - 1
-    failures: list[BaseException] = []
 
-    def run(worker: int) -> None:
-        try:
-            for t in range(worker, tiles, workers):
-                if failures:
-                    return
-                observer.check()
-                if t + workers < tiles:
-                    store.expect(edges[t + workers], edges[t + workers + 1])
-                with store.tile(edges[t], edges[t + 1]) as tile, np.errstate(all="ignore"):
-                    work(worker, slice(edges[t], edges[t + 1]), tile)
-                observer.advance(stored_bytes(store, edges[t], edges[t + 1]))
-        except BaseException as error:
-            failures.append(error)
+    def run(worker: int, t: int) -> None:
+        observer.check()
+        if t + workers < tiles:
+            store.expect(edges[t + workers], edges[t + workers + 1])
+        with store.tile(edges[t], edges[t + 1]) as tile, np.errstate(all="ignore"):
+            work(worker, slice(edges[t], edges[t + 1]), tile)
+        observer.advance(stored_bytes(store, edges[t], edges[t + 1]))
 
     observer.begin(task, stored_bytes(store, 0, store.shape[0]))
-    with workspace.comm.together():
-        threads = [threading.Thread(target=run, args=(worker,)) for worker in range(1, min(workers, tiles))]
-        with blas_threads(1) if threads else contextlib.nullcontext():
-            for thread in threads:
-                thread.start()
-            run(0)
-            for thread in threads:
-                thread.join()
-        if failures:
-            raise failures[0]
+    with workspace.comm.together(), blas_threads(1) if min(workers, tiles) > 1 else contextlib.nullcontext():
+        deal(range(tiles), workers, run)
 
 
 @functools.cache

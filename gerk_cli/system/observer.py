@@ -1,11 +1,14 @@
 """How long work reports its progress and learns that it must stop."""
 
-import contextvars
-import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from gerk_cli.system.threads import in_background
 
 T = TypeVar("T")
+
+_CHECK_SECONDS = 0.02
+"""Well within the quarter of a second that Open MPI leaves between SIGTERM and SIGKILL."""
 
 
 class Observer:
@@ -22,19 +25,9 @@ class Observer:
 
     def wait(self, work: Callable[[], T]) -> T:
         """Runs one long library call that releases the GIL, and abandons it if the run must stop."""
-        outcome: dict[str, Any] = {}
-
-        def call() -> None:
-            try:
-                outcome["value"] = work()
-            except BaseException as error:
-                outcome["error"] = error
-
-        thread = threading.Thread(target=contextvars.copy_context().run, args=(call,), daemon=True)
-        thread.start()
-        while thread.is_alive():
-            thread.join(0.1)
+        job = in_background(work)
+        while True:
+            done = job.done.wait(_CHECK_SECONDS)
             self.check()
-        if "error" in outcome:
-            raise outcome["error"]
-        return outcome["value"]
+            if done:
+                return job.result()

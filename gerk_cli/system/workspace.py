@@ -1,7 +1,6 @@
 """The resources of one run: memory, threads, scratch space, its ranks and its observer."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -11,6 +10,7 @@ from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.limits import default_scratch
 from gerk_cli.system.observer import Observer
 from gerk_cli.system.scratch import ScratchFile
+from gerk_cli.system.threads import Job, in_background
 from gerk_cli.wording import size_text
 
 TILE_BYTES = 4 << 20
@@ -48,7 +48,7 @@ class Workspace:
     _lodged: int = 0
     _files: list[ScratchFile] = field(default_factory=list)
 
-    _checks: list[tuple[threading.Thread, list[Exception]]] | None = None
+    _checks: list[Job[None]] | None = None
 
     def __post_init__(self) -> None:
         self._granted = self.threads
@@ -99,32 +99,22 @@ class Workspace:
         if self.threads == 1 or self.comm.size > 1:
             yield
             return
-        checks: list[tuple[threading.Thread, list[Exception]]] = []
+        checks: list[Job[None]] = []
         self._checks = checks
         try:
             yield
         finally:
             self._checks = None
-            for thread, _ in checks:
-                thread.join()
-            for _, failures in checks:
-                if failures:
-                    raise failures[0]
+            for check in checks:
+                check.done.wait()
+            for check in checks:
+                check.result()
 
     def meanwhile(self, check: Callable[[], None]) -> None:
         if self._checks is None:
             check()
-            return
-        failures: list[Exception] = []
-
-        def run() -> None:
-            try:
-                check()
-            except Exception as error:
-                failures.append(error)
-
-        self._checks.append((threading.Thread(target=run, daemon=True), failures))
-        self._checks[-1][0].start()
+        else:
+            self._checks.append(in_background(check))
 
     def admit(self, tenant: Tenant) -> None:
         """Lets it use unclaimed memory, after those admitted before, until it is dismissed or closed."""
