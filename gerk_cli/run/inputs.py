@@ -11,9 +11,12 @@ from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.storage.array_source import array_source
 from gerk_cli.storage.reading import FREE_BYTES, paste, share_pieces
-from gerk_cli.storage.source import Patch, Source
+from gerk_cli.storage.source import MissingValue, Patch, Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count
+
+_INFINITE = (np.inf, -np.inf)
+_ONE_COLUMN = {"row_probs": "probabilities", "col_probs": "probabilities"}
 
 
 def spec_of(data: Any) -> str | None:
@@ -35,6 +38,7 @@ class Inputs(contextlib.ExitStack):
         self.sources: list[Source] = []
         self.remarks: list[str] = []
         """Notes on what was read without a source."""
+        self.b: Source | None = None
 
     @property
     def files(self) -> list[str]:
@@ -47,12 +51,18 @@ class Inputs(contextlib.ExitStack):
     def open(self, data: Any, role: str, rows: int | None = None) -> Source:
         """`rows` is the length that a vector should have."""
         if (spec := spec_of(data)) is not None:
-            return self.adopt(formats.open_source(spec, role, self.workspace, rows))
-        if type(data).__module__.startswith("h5py"):
-            source = formats.dataset_source(data, self.workspace)
+            source = formats.open_source(spec, role, self.workspace, rows)
+        elif type(data).__module__.startswith("h5py"):
+            source = formats.upright(formats.dataset_source(data, self.workspace), role, rows)
         else:
-            source = array_source(data, role)
-        return self.adopt(formats.upright(source, role, rows))
+            source = formats.upright(array_source(data, role), role, rows)
+        self.adopt(source)
+        if role in _ONE_COLUMN and source.shape[1] != 1:
+            raise InputError(
+                f"{source.label} has {count(source.shape[1], 'column')}, but one column of {_ONE_COLUMN[role]} is "
+                "needed.\nName the column, as in FILE:COLUMN."
+            )
+        return source
 
     def companion(self, matrix: Any, rows: int) -> Source:
         if (spec := spec_of(matrix)) is None:
@@ -64,35 +74,58 @@ class Inputs(contextlib.ExitStack):
         self.sources.append(source)
         return source
 
-    def read(self, source: Source, rows: range | None = None, dtype: Any = None) -> Array:
-        """Each column of the source, or its `rows`, as a row of finite numbers."""
+    def read(
+        self,
+        source: Source,
+        rows: range | None = None,
+        dtype: Any = None,
+        missing: float | None = None,
+        infinite: bool = False,
+    ) -> Array:
+        """Each column of the source, or its `rows`, as a row of finite numbers.
+
+        With `missing`, gaps and entries of that value are NaN. With `infinite`, ±Inf is let through.
+        """
         rows = range(source.shape[0]) if rows is None else rows
-        columns = np.zeros((source.shape[1], len(rows)), dtype or arithmetic_type(source))
+        source.allow_missing, source.allow_infinite = missing is not None, infinite or missing in _INFINITE
+        try:
+            columns = self._assemble(source, rows, dtype or arithmetic_type(source))
+            if missing is not None:
+                columns[columns == _as_stored(missing, source.dtype)] = np.nan
+            _require_finite(columns, source.label, rows.start, missing is not None, infinite)
+        except MissingValue as error:
+            advice = "\nTo leave out the gaps in b, give --missing nan." if source is self.b else ""
+            raise InputError(f"{error}{advice}") from None
+        return columns
+
+    def _assemble(self, source: Source, rows: range, dtype: Any) -> Array:
+        columns = np.zeros((source.shape[1], len(rows)), dtype)
         with np.errstate(all="ignore"):
             for piece in share_pieces(source, rows, FREE_BYTES // 2, self.workspace.observer, "reading"):
                 if isinstance(piece, Patch):
                     paste(columns.T, piece, self.workspace.observer)
                 else:
                     np.add.at(columns, (piece.columns, piece.rows), piece.values)
-        _require_finite(columns, source.label, rows.start)
         return columns
 
-    def read_non_negative(self, source: Source, noun: str, rows: range | None = None) -> Array:
-        """One real column."""
-        if source.shape[1] != 1:
-            raise InputError(
-                f"{source.label} has {count(source.shape[1], 'column')}, but one column of {noun} is needed.\n"
-                "Name the column, as in FILE:COLUMN."
-            )
+    def read_non_negative(
+        self, source: Source, noun: str, rows: range | None = None, gaps: Array | None = None
+    ) -> Array:
+        """Real numbers: a vector from one column, and else a row for each column.
+
+        `gaps` marks the missing entries of b, as `read` gives it. Where b has no value, neither need this source.
+        """
         if source.dtype.kind == "c":
             raise InputError(f"{source.label} is complex.\nThe {noun} must be real.")
-        values: Array = self.read(source, rows)[0]
-        for at in np.flatnonzero(values < 0)[:1].tolist():
-            raise InputError(
-                f"{source.label} has {values[at]:g} in row {(rows.start if rows else 0) + at + 1:,} (counted "
-                f"from 1).\nThe {noun} must not be negative."
-            )
-        return values
+        first_row = rows.start if rows else 0
+        values = self.read(source, rows, missing=None if gaps is None else np.nan)
+        if gaps is not None:
+            values[np.isnan(values) & (gaps if len(values) > 1 else gaps.all(axis=0))] = 0
+            _require_finite(values, source.label, first_row)
+        if values.size and values.min() < 0:
+            value, place = _first(values, values < 0, first_row)
+            raise InputError(f"{source.label} has {value:g} in {place}.\nThe {noun} must not be negative.")
+        return values[0] if len(values) == 1 else values
 
 
 def arithmetic_type(*holders: Any) -> np.dtype[Any]:
@@ -106,11 +139,27 @@ def mismatch(source: Source, expected: str, remedy: str) -> InputError:
     return InputError("\n".join([f"{source.label} has {has}, but {expected}.", *source.notes, remedy]))
 
 
-def _require_finite(columns: Array, label: str, first_row: int) -> None:
-    for column, values in enumerate(columns):
-        for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
-            place = f"row {first_row + row + 1:,}" + (f", column {column + 1:,}" if len(columns) > 1 else "")
-            raise InputError(
-                f"{label} has {'NaN' if np.isnan(values[row]) else 'Inf'} in {place} (counted from 1).\n"
-                "Every value must be finite. Correct it, or remove that row."
-            )
+def _as_stored(value: float, dtype: np.dtype[Any]) -> float:
+    """A fill value such as -999.9 as a file of this precision holds it."""
+    with np.errstate(over="ignore"):
+        stored = float(dtype.type(value).real) if dtype.kind in "fc" else value
+    return stored if np.isfinite(stored) else value
+
+
+def _require_finite(columns: Array, label: str, first_row: int, nan: bool = False, inf: bool = False) -> None:
+    """`nan` and `inf` say which of the two may stay."""
+    if nan and inf:
+        return
+    bad = np.isinf(columns) if nan else np.isnan(columns) if inf else ~np.isfinite(columns)
+    if bad.any():
+        value, place = _first(columns, bad, first_row)
+        kind, name = (InputError, "Inf") if np.isinf(value) else (MissingValue, "NaN")
+        rule = "Every value must be a number." if inf else "Every value must be finite."
+        raise kind(f"{label} has {name} in {place}.\n{rule} Correct it, or remove that row.")
+
+
+def _first(columns: Array, marked: Array, first_row: int) -> tuple[Any, str]:
+    """The first marked value, and its place in words."""
+    column, row = divmod(int(marked.argmax()), columns.shape[1])
+    place = f"row {first_row + row + 1:,}" + (f", column {column + 1:,}" if len(columns) > 1 else "")
+    return columns[column, row], f"{place} (counted from 1)"

@@ -24,7 +24,8 @@ class Outline:
             raise InputError(
                 f"{self.label} is empty: it is {self.m:,} × {self.n:,}.\nCheck how it was written."
             )
-        self.b = self._open_b(A, b)
+        self.b = inputs.b = self._open_b(A, b)
+        self.b.allow_missing = "missing" in request
         self.k = self.b.shape[1]
         for source in (self.matrix, self.b):
             if source.dtype.kind == "c":
@@ -62,6 +63,12 @@ class Outline:
         source = self.inputs.open(self.request["weights"], "weights", self.m)
         if source.shape[0] != self.m:
             raise mismatch(source, self._rows, "Give --weights one value for each row of A.")
+        if source.shape[1] not in (1, self.k):
+            raise InputError(
+                f"{source.label} has {count(source.shape[1], 'column')}, but one column of weights is needed"
+                + (f", or one for each of the {self.k:,} columns of b" if self.k > 1 else "")
+                + ".\nName the column, as in FILE:COLUMN."
+            )
         return source
 
     def _open_reference(self) -> Source:

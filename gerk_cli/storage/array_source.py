@@ -8,7 +8,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.storage.checking import pointers_rise
-from gerk_cli.storage.source import DenseLayout, Patch, Source, SparseLayout, Triplets
+from gerk_cli.storage.source import DenseLayout, MissingValue, Patch, Source, SparseLayout, Triplets
 
 _TRIPLET_BYTES = 48
 
@@ -18,7 +18,7 @@ def array_source(values: Any, label: str) -> Source:
     if hasattr(values, "tocoo"):
         return _SparseSource(values, label)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        raise InputError(f"{label} has masked entries.\nFill them in, or leave their rows out.")
+        return _MaskedSource(values, label)
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
@@ -57,6 +57,21 @@ class _DenseSource(_ArraySource):
             return DenseLayout(self._values.reshape(-1), by_rows=True)
         if self._values.flags.f_contiguous:
             return DenseLayout(self._values.T.reshape(-1), by_rows=False)
+        return None
+
+
+class _MaskedSource(_DenseSource):
+    def __init__(self, values: Any, label: str) -> None:
+        super().__init__(values, label)
+        self.dtype = self.dtype if self.dtype.kind in "fc" else np.dtype(float)
+
+    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+        if not self.allow_missing:
+            raise MissingValue(f"{self.label} has masked entries.\nFill them in, or leave their rows out.")
+        for patch in super().pieces(max_bytes // 2, rows):
+            yield patch._replace(values=np.ma.filled(patch.values, np.nan))
+
+    def layout(self) -> None:
         return None
 
 

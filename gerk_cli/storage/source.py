@@ -8,6 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.errors import InputError
+
+
+class MissingValue(InputError):
+    """A gap in a source that does not allow one. Where the source is b, the message gains the option that would."""
 
 
 class Patch(NamedTuple):
@@ -82,6 +87,10 @@ class Source(ABC):
     """The shape of an array of more than two axes. `shape` is then its first axis by all others, in C order."""
     dimensions: tuple[str, ...] | None = None
     """The name of each axis, where the file has them, as in NetCDF."""
+    allow_missing: bool = False
+    """Set after opening: `pieces` gives NaN for a masked, empty or fill value, in place of `MissingValue`."""
+    allow_infinite: bool = False
+    """Set after opening: a reader that would refuse ±Inf with its place lets it through."""
 
     @abstractmethod
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:

@@ -1,4 +1,4 @@
-"""A source seen as its transpose, and a store seen as a source."""
+"""Sources that show another source or a store in a different way."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -11,29 +11,45 @@ from gerk_cli.storage.store import SparseTile, Store
 from gerk_cli.system.workspace import TILE_BYTES
 
 
-class Flipped(Source):
-    """The transpose, not conjugated."""
+class View(Source):
+    """Starts out with the facts of another source, and reads through it."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self.label, self.shape, self.dtype = source.label, (source.shape[1], source.shape[0]), source.dtype
+        self.label, self.shape, self.dtype = source.label, source.shape, source.dtype
         self.nonzeros, self.flat, self.files = source.nonzeros, source.flat, source.files
+        self.allow_missing, self.allow_infinite = source.allow_missing, source.allow_infinite
         self.notes = source.notes
 
+    def inner_pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
+        """Those of the source, which allows what this view does. What it notes on the way is passed on."""
+        source = self._source
+        source.allow_missing, source.allow_infinite = self.allow_missing, self.allow_infinite
+        yield from source.pieces(max_bytes, rows)
+        self.notes = tuple(dict.fromkeys(self.notes + source.notes))
+
+    def close(self) -> None:
+        self._source.close()
+
+
+class Flipped(View):
+    """The transpose, not conjugated."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        self.shape = source.shape[1], source.shape[0]
+        self.row_names, self.column_names = source.column_names, source.row_names
+
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
-        for piece in self._source.pieces(max_bytes):
+        for piece in self.inner_pieces(max_bytes):
             if isinstance(piece, Patch):
                 yield Patch(piece.column, piece.row, piece.values.T)
             else:
                 yield Triplets(piece.columns, piece.rows, piece.values)
-        self.notes = self._source.notes
 
     def layout(self) -> DenseLayout | SparseLayout | None:
         layout = self._source.layout()
         return None if layout is None else dataclasses.replace(layout, by_rows=not layout.by_rows)
-
-    def close(self) -> None:
-        self._source.close()
 
 
 class StoreSource(Source):

@@ -151,8 +151,8 @@ class _Reader:
 
 class _TableSource(Selection):
     def __init__(self, table: Table, columns: Sequence[int], name: str | None = None) -> None:
-        table.check(columns)
-        self._table = table
+        table.check(columns, missing=True, infinite=True)
+        self._table, self._chosen = table, columns
         self._columns = slice(columns.start, columns.stop) if isinstance(columns, range) else list(columns)
         status, names = os.stat(table.file.path), {at: name for name, at in _column_names(table).items()}
         self.table, self.table_label = (status.st_dev, status.st_ino), table.file.label
@@ -162,6 +162,7 @@ class _TableSource(Selection):
         self.notes = tuple(notes(table, columns))
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+        self._table.check(self._chosen, self.allow_missing, self.allow_infinite)
         row = 0
         for _, values in self._table.blocks(max_bytes):
             part = values[:, self._columns]

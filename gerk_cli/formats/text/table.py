@@ -18,9 +18,11 @@ from gerk_cli.formats.text.dialect import find_point
 from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import Layout
 from gerk_cli.formats.text.records import Record, python_bytes, records
+from gerk_cli.storage.source import MissingValue
 from gerk_cli.system.workspace import TILE_BYTES
 from gerk_cli.wording import count
 
+_GAP, _INFINITE, _NO_NUMBER = range(3)
 _ROW_NUMBERS = ("", "index", "idx", "id", "row", "no", "nr")
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|all):?", re.IGNORECASE)
 
@@ -34,19 +36,23 @@ class Table:
         self.columns = range(layout.first, layout.width)
         self.rows = self.skipped_lines = 0
         self.complex_columns: set[int] = set()
-        self._faults: dict[int, tuple[int, str]] = {}
+        self._faults: dict[tuple[int, int], tuple[int, str]] = {}
         # The kernel passes over columns that are not data, or that are known to have a fault.
         self._kinds = np.full(max(layout.width, len(layout.rows[-1].cells)), EMPTY, np.uint8)
         self._kinds[layout.margin : layout.first] = TEXT
         self._kinds[layout.first : layout.width] = NUMBER
         self._survey()
 
-    def check(self, columns: Sequence[int]) -> None:
-        """Raises the first fault in these columns."""
-        faults = [(*self._faults[column], column) for column in self._faults if column in columns]
-        if faults:
-            line, cell, column = min(faults, key=lambda fault: (fault[0], fault[2]))
-            raise self._bad_cell(line, column, cell, whole=len(columns) > 1)
+    def check(self, columns: Sequence[int], missing: bool = False, infinite: bool = False) -> None:
+        """Raises the first fault in these columns, but for gaps or infinities if they are allowed."""
+        chosen, allowed = set(columns), (missing, infinite, False)
+        faults = [(*self._faults[at, kind], at, kind) for at, kind in self._faults if at in chosen]
+        if not all(allowed[fault[3]] for fault in faults):
+            line, cell, column, kind = min(
+                (fault for fault in faults if not allowed[fault[3]]), key=lambda fault: (fault[0], fault[2])
+            )
+            error = self._bad_cell(line, column, cell, whole=len(columns) > 1)
+            raise MissingValue(str(error)) if kind == _GAP else error
 
     def holds_words(self, column: int) -> bool:
         cells = [cell for row in self.layout.rows if (cell := row.cells[column])]
@@ -129,12 +135,18 @@ class Table:
 
     def _note_faults(self, record: Record) -> None:
         for column in self.columns:
-            if record.line < self._faults.get(column, (math.inf, ""))[0]:
-                value = number(record.cells[column], self.point or ".")
-                if value is None or not cmath.isfinite(value):
-                    self._faults[column] = record.line, record.cells[column]
-                    self._kinds[column] = TEXT
-        if len(self._faults) == len(self.columns):
+            value = number(cell := record.cells[column], self.point or ".")
+            if value is None:
+                kind = _GAP if is_missing(cell) else _NO_NUMBER
+            elif cmath.isfinite(value):
+                continue
+            else:
+                kind = _INFINITE if cmath.isinf(value) else _GAP
+            if record.line < self._faults.get((column, kind), (math.inf, ""))[0]:
+                self._faults[column, kind] = record.line, cell
+            if kind == _NO_NUMBER:
+                self._kinds[column] = TEXT
+        if NUMBER not in self._kinds:
             self.check(self.columns)
 
     def _bad_cell(self, line: int, column: int, cell: str, whole: bool) -> InputError:
