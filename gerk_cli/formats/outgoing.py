@@ -1,5 +1,6 @@
 """An array or a store as the writers see it: rows, a tile at a time."""
 
+import contextlib
 import itertools
 import math
 import re
@@ -8,6 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.formats.recast import Mapped, release, shared_mapping
+from gerk_cli.storage.opening import transposed
 from gerk_cli.storage.store import SparseTile, Store, Tile
 from gerk_cli.storage.views import tile_spans
 from gerk_cli.system.workspace import TILE_BYTES, Workspace
@@ -15,9 +18,9 @@ from gerk_cli.system.workspace import TILE_BYTES, Workspace
 
 class Outgoing:
     def __init__(self, values: Array | Store, workspace: Workspace) -> None:
-        self._values, self._observer = values, workspace.observer
+        self._values, self._workspace, self._observer = values, workspace, workspace.observer
         self.shape: tuple[int, ...] = tuple(int(length) for length in values.shape)
-        self.dtype = values.dtype
+        self.width, self.dtype = math.prod(self.shape[1:]), values.dtype
         self.label = values.label if isinstance(values, Store) else "The array"
         self.pointers = values.pointers if isinstance(values, Store) else None
         self.sparse = self.pointers is not None
@@ -55,7 +58,19 @@ class Outgoing:
 
     def _held(self, array: Array) -> Iterator[tuple[int, Tile]]:
         step = max(1, TILE_BYTES // max(1, array[:1].nbytes))
-        return ((start, array[start : start + step]) for start in range(0, len(array), step))
+        if len(array) > step and _mapped_by_columns(array):
+            # Each tile of rows would touch pages all over the file.
+            with contextlib.closing(transposed(Mapped(array.T), self._workspace)) as rows:
+                yield from self._stored(rows)
+            return
+        for start in range(0, len(array), step):
+            yield start, array[start : start + step]
+            release(array)
+
+
+def _mapped_by_columns(array: Array) -> bool:
+    by_columns = array.ndim == 2 and array.flags.f_contiguous and not array.flags.c_contiguous
+    return by_columns and array.dtype.char in "fdFD" and shared_mapping(array) is not None
 
 
 def plain_name(name: str) -> str:

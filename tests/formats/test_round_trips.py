@@ -11,7 +11,6 @@ from formats.producers import PRODUCERS
 from formats.reading import THOROUGH, random_matrix, read
 
 from gerk_cli import formats
-from gerk_cli.errors import InputError
 from gerk_cli.formats import outgoing
 from gerk_cli.storage.array_source import array_source
 from gerk_cli.storage.opening import open_store
@@ -68,18 +67,14 @@ def test_others_read_what_is_written(suffix, form, tmp_path, monkeypatch):
     for seed in range(200 if THOROUGH else 8):
         rng = np.random.default_rng(seed)
         matrix = random_matrix(rng, ["f4", "f8", "c8", "c16"][seed % 4], density=rng.choice([0, 0.3, 1]))
-        if form == "sparse store" and suffix == ".npy":
-            with pytest.raises(InputError, match="only dense"):
-                write_as_store(path, scipy.sparse.csr_array(matrix))
-            continue
         if form.endswith("store"):
             write_as_store(path, scipy.sparse.csr_array(matrix) if form == "sparse store" else matrix)
         else:
             matrix = matrix[:, 0] if form == "vector" else np.asfortranarray(matrix)
             formats.write(str(path), suffix, matrix, "A", Workspace())
         loaded = LOADERS[suffix](path)
-        assert scipy.sparse.issparse(loaded) == (form == "sparse store")
-        loaded = loaded.toarray() if form == "sparse store" else loaded
+        assert scipy.sparse.issparse(loaded) == (form == "sparse store" and suffix != ".npy")
+        loaded = loaded.toarray() if scipy.sparse.issparse(loaded) else loaded
         np.testing.assert_array_equal(
             loaded.ravel() if (form, suffix) == ("vector", ".mat") else loaded, matrix
         )

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.formats.names import Names
 from gerk_cli.formats.outgoing import Outgoing, plain_name
 from gerk_cli.storage.store import Store
 from gerk_cli.system.workspace import Workspace
@@ -17,11 +18,13 @@ VERSION = 1
 _PAGE_BYTES = 4096
 
 
-def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> None:
+def write(path: str, values: Array | Store, name: str, workspace: Workspace, names: Names) -> None:
     """HDF5 lays the file out, and plain writes fill it: the library does not recover from a full disk."""
     matrix = Outgoing(values, workspace)
     with open(path, "w+b") as file:
-        offsets = _lay_out(file, matrix, plain_name(name))
+        offsets = _lay_out(
+            file, matrix, names.changed(name, plain_name, "it would be taken for a path"), names
+        )
         if matrix.pointers is None:
             file.seek(offsets["values"])
             for _, rows in matrix.dense_tiles():
@@ -73,7 +76,7 @@ class _Image:
         """Nothing is held back."""
 
 
-def _lay_out(file: Any, matrix: Outgoing, name: str) -> dict[str, int]:
+def _lay_out(file: Any, matrix: Outgoing, name: str, names: Names) -> dict[str, int]:
     """Writes everything but the entries, and says where each array of them starts."""
     image = _Image()
     with h5py.File(image, "w", alignment_threshold=_PAGE_BYTES, alignment_interval=_PAGE_BYTES) as root:
@@ -90,6 +93,8 @@ def _lay_out(file: Any, matrix: Outgoing, name: str) -> dict[str, int]:
             }
         else:
             offsets = {"values": _reserve(root, name, matrix.shape, matrix.dtype)}
+        for key, texts in names.lists(name):
+            root.create_dataset(key, data=texts, dtype=h5py.string_dtype(), track_times=False)
     for offset, data in image.writes:
         file.seek(offset)
         file.write(data)

@@ -9,51 +9,64 @@ from typing import IO, Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.errors import InputError
 from gerk_cli.formats.matlab import elements as mat
+from gerk_cli.formats.names import Names
 from gerk_cli.formats.outgoing import Outgoing
+from gerk_cli.formats.recast import WithoutZeros
+from gerk_cli.formats.writing import LARGEST_MAT_VARIABLE, too_large_for_mat
 from gerk_cli.storage.opening import transposed
 from gerk_cli.storage.store import SparseTile, Store
 from gerk_cli.system.workspace import Workspace
-from gerk_cli.wording import size_text
-
-LARGEST_VARIABLE = (1 << 31) - 1
 
 _HEADER = b"MATLAB 5.0 MAT-file, written by gerk".ljust(116) + bytes(8) + b"\0\1IM"
 _TYPE_CODES = {np.dtype("<" + text): code for code, text in mat.TYPES.items()}
 _CLASS_CODES = {np.dtype("<" + text): code for code, text in mat.CLASSES.items()}
 _INDEX = np.dtype("<i4")
+_CELL, _CHAR, _UTF16 = 1, 4, 17
 
 
-def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> None:
+def write(path: str, values: Array | Store, name: str, workspace: Workspace, names: Names) -> None:
     matrix = Outgoing(values, workspace)
     real = np.zeros(0, matrix.dtype).real.dtype.newbyteorder("<")
     real = np.dtype("<f8") if matrix.sparse or real not in _CLASS_CODES else real
-    shape = (*matrix.shape, 1)[:2]
-    arrays: list[tuple[np.dtype[Any], int]] = (
-        [(_INDEX, matrix.entries), (_INDEX, shape[1] + 1)] if matrix.sparse else []
-    )
-    arrays += [(real, matrix.entries)] * (2 if matrix.dtype.kind == "c" else 1)
-    with open(path, "wb") as file:
-        starts = _lay_out(file, _head(matrix, shape, real, name), arrays, matrix.label)
-        with _by_columns(values, workspace) as columns:
-            for index, done, part in _parts(columns):
-                stored = arrays[index][0]
-                file.seek(starts[index] + done * stored.itemsize)
-                file.write(np.ascontiguousarray(part, stored).data)
+    shape = matrix.shape if len(matrix.shape) > 1 else (*matrix.shape, 1)
+    if max(shape) > LARGEST_MAT_VARIABLE:
+        raise too_large_for_mat(matrix.label, max(shape) * real.itemsize)
+    name = names.changed(name, _identifier, "MATLAB limits what a variable is called")
+    with open(path, "wb") as file, _by_columns(values, workspace) as columns:
+        arrays: list[tuple[np.dtype[Any], int]] = (
+            [(_INDEX, columns.entries), (_INDEX, shape[1] + 1)] if matrix.sparse else []
+        )
+        arrays += [(real, columns.entries)] * (2 if matrix.dtype.kind == "c" else 1)
+        flags = mat.SPARSE if matrix.sparse else _CLASS_CODES[real]
+        flags |= mat.COMPLEX_FLAG if matrix.dtype.kind == "c" else 0
+        room = min(max(1, columns.entries), LARGEST_MAT_VARIABLE) if matrix.sparse else 0
+        starts = _lay_out(file, _head(flags, shape, name, room), arrays, matrix.label)
+        file.writelines(_cell_array(key, texts) for key, texts in names.lists(name))
+        for index, done, part in _parts(columns):
+            stored = arrays[index][0]
+            file.seek(starts[index] + done * stored.itemsize)
+            file.write(np.ascontiguousarray(part, stored).data)
 
 
-def _head(matrix: Outgoing, shape: tuple[int, ...], real: np.dtype[Any], name: str) -> bytes:
-    if max(*shape, matrix.entries) > LARGEST_VARIABLE:
-        raise _too_large(matrix.label, max(*shape, matrix.entries) * real.itemsize)
-    flags = mat.SPARSE if matrix.sparse else _CLASS_CODES[real]
-    flags |= mat.COMPLEX_FLAG if matrix.dtype.kind == "c" else 0
-    identifier = re.sub(r"^[^A-Za-z]+", "", re.sub(r"\W", "_", name, flags=re.ASCII))[:63] or "A"
+def _identifier(name: str) -> str:
+    return re.sub(r"^[^A-Za-z]+", "", re.sub(r"\W", "_", name, flags=re.ASCII))[:63] or "A"
+
+
+def _head(flags: int, shape: tuple[int, ...], name: str, nonzeros: int = 0) -> bytes:
     return (
-        _element(mat.UINT32, struct.pack("<II", flags, max(1, matrix.entries) if matrix.sparse else 0))
-        + _element(mat.INT32, struct.pack("<ii", *shape))
-        + _element(mat.INT8, identifier.encode())
+        _element(mat.UINT32, struct.pack("<II", flags, nonzeros))
+        + _element(mat.INT32, struct.pack(f"<{len(shape)}i", *shape))
+        + _element(mat.INT8, name.encode())
     )
+
+
+def _cell_array(name: str, texts: list[str]) -> bytes:
+    cells = (
+        _element(mat.MATRIX, _head(_CHAR, (1, len(text)), "") + _element(_UTF16, text.encode("utf-16-le")))
+        for text in texts
+    )
+    return _element(mat.MATRIX, _head(_CELL, (len(texts), 1), name) + b"".join(cells))
 
 
 def _element(kind: int, content: bytes) -> bytes:
@@ -64,8 +77,8 @@ def _lay_out(file: IO[bytes], head: bytes, arrays: list[tuple[np.dtype[Any], int
     """Writes everything but the numbers, and says where each array of them starts."""
     sizes = [stored.itemsize * length for stored, length in arrays]
     total = len(head) + sum(8 + size + -size % 8 for size in sizes)
-    if total > LARGEST_VARIABLE:
-        raise _too_large(label, total)
+    if total > LARGEST_MAT_VARIABLE:
+        raise too_large_for_mat(label, total)
     file.write(_HEADER + struct.pack("<II", mat.MATRIX, total) + head)
     starts = []
     for (stored, _), size in zip(arrays, sizes, strict=True):
@@ -76,13 +89,6 @@ def _lay_out(file: IO[bytes], head: bytes, arrays: list[tuple[np.dtype[Any], int
     return starts
 
 
-def _too_large(label: str, nbytes: int) -> InputError:
-    return InputError(
-        f"{label} would take {size_text(nbytes)}, but a variable in a .mat file must stay under 2 GiB.\n"
-        "Write it as .h5, which MATLAB reads with h5read."
-    )
-
-
 @contextlib.contextmanager
 def _by_columns(values: Array | Store, workspace: Workspace) -> Iterator[Outgoing]:
     if not isinstance(values, Store):
@@ -91,7 +97,8 @@ def _by_columns(values: Array | Store, workspace: Workspace) -> Iterator[Outgoin
         yield Outgoing(values, workspace)
     else:
         with contextlib.closing(transposed(values, workspace)) as columns:
-            yield Outgoing(columns, workspace)
+            # MATLAB counts a stored zero as a nonzero in `nnz` and `find`.
+            yield Outgoing(columns if columns.pointers is None else WithoutZeros(columns), workspace)
 
 
 def _parts(columns: Outgoing) -> Iterator[tuple[int, int, Array]]:

@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.formats.names import Names
 from gerk_cli.formats.npy import write_header
 from gerk_cli.formats.npz.archive import LOCAL_HEADER
 from gerk_cli.formats.outgoing import Outgoing, plain_name
@@ -19,8 +20,9 @@ _PADDING_FIELD = 0xD935
 _ZIP64_FIELD_BYTES = 20
 
 
-def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> None:
+def write(path: str, values: Array | Store, name: str, workspace: Workspace, names: Names) -> None:
     matrix = Outgoing(values, workspace)
+    name = names.changed(name, plain_name, "it would be taken for a path") if not matrix.sparse else ""
     with open(path, "wb") as file, zipfile.ZipFile(file, "w") as archive:
 
         def add(key: str, shape: tuple[int, ...], dtype: np.dtype[Any], parts: Iterable[Array]) -> None:
@@ -29,8 +31,11 @@ def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> 
                 for part in parts:
                     member.write(np.ascontiguousarray(part, dtype).reshape(-1).view(np.uint8).data)
 
+        for key, texts in names.lists(name):
+            dtype = np.dtype(f"U{max(1, *map(len, texts))}")
+            add(key, (len(texts),), dtype, (np.array(text) for text in texts))
         if matrix.pointers is None:
-            add(plain_name(name), matrix.shape, matrix.dtype, (rows for _, rows in matrix.dense_tiles()))
+            add(name, matrix.shape, matrix.dtype, (rows for _, rows in matrix.dense_tiles()))
             return
         for key, mark in (("format", b"csr"), ("shape", matrix.shape), ("_is_array", True)):
             array = np.array(mark)
