@@ -1,7 +1,5 @@
-"""Compiles one kernel with numba. As a program, it writes the object file to standard output."""
+"""Compiles one kernel with numba."""
 
-import importlib
-import sys
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -11,22 +9,13 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import lower_builtin, register_jitable, type_callable
 
-from gerk_cli.compiled.loader import NOT_STANDALONE, SYMBOL, Kernel, dependencies, prefetch, target_machine
+from gerk_cli.compiled.loader import SYMBOL, Kernel, dependencies, prefetch, target_machine
 
 # What every process has, so that an object file may refer to it.
 _C_LIBRARY = {
-    "memcpy",
-    "memmove",
-    "memset",
-    "memcmp",
-    "hypot",
-    "hypotf",
-    "sqrt",
-    "pow",
-    "exp",
-    "log",
-    "ldexp",
-}
+    "memcpy", "memmove", "memset", "memcmp", "hypot", "hypotf", "sqrt", "pow", "exp", "expm1", "log", "log1p",
+    "log2", "log10", "ldexp", "sin", "cos", "atan2", "cbrt",
+}  # fmt: skip
 
 
 @type_callable(prefetch)
@@ -69,17 +58,10 @@ def object_code(kernel: Kernel, types: list[str]) -> bytes:
     builder.getModulePassManager().run(module, builder)
     needed = {value.name for value in (*module.functions, *module.global_variables) if value.is_declaration}
     if foreign := {name for name in needed - _C_LIBRARY if not name.startswith("llvm.")}:
-        raise RuntimeError(f"{kernel.function.__name__} {NOT_STANDALONE}: {sorted(foreign)}")
+        raise TypeError(f"{kernel.function.__name__} allocates or can raise, so it needs {sorted(foreign)}")
     return bytes(machine.emit_object(module))
 
 
 def _numba_type(name: str) -> Any:
     element = numba.from_dtype(np.dtype(name.lstrip("*")))
     return numba.types.CPointer(element) if name.startswith("*") else element
-
-
-if __name__ == "__main__":
-    module_name, kernel_name, *argument_types = sys.argv[1:]
-    sys.stdout.buffer.write(
-        object_code(getattr(importlib.import_module(module_name), kernel_name), argument_types)
-    )

@@ -1,6 +1,5 @@
 """Calls a kernel: finds or makes its machine code for the argument types, and links it into the process."""
 
-import contextlib
 import ctypes
 import hashlib
 import os
@@ -13,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.compiled import cache
+from gerk_cli.compiled import cache, child
 
 Pointer = Any
 SYMBOL = "gerk_kernel"
-NOT_STANDALONE = "allocates or can raise, so it needs the runtime of numba"
 
 while_compiling: Callable[[], None] = lambda: None  # noqa: E731
 """Called many times a second while a kernel compiles. It may raise, to abandon the work."""
@@ -64,58 +62,26 @@ class Kernel:
             return self._linked[key]
 
     def _address(self, types: list[str]) -> int:
-        name = f"{self.function.__name__}-{self._digest(types)}"
-        code = cache.load(name)
-        if code is None and (code := self._compile_in_child(types)):
-            cache.save(name, code)
-        if code:
-            return _load_object(code)
-        from gerk_cli.compiled.compiler import compile_function
+        entry = self.entry(types)
+        if (code := cache.load(entry)) and (address := _load_object(code)):
+            return address
+        request = child.Request(self.function.__module__, self.function.__name__, types, entry)
+        if code := child.object_code(request, while_compiling):
+            cache.save(entry, code)
+        else:
+            # Anything in this process may have changed the result, so it is not kept.
+            code = _compile_here(self, types)
+        return _load_object(code)
 
-        compiled = compile_function(self, types)
-        _code_owners.append(compiled)
-        return int(compiled.address)
-
-    def _digest(self, types: list[str]) -> str:
-        """Changes with everything that the machine code depends on."""
+    def entry(self, types: list[str]) -> str:
+        """Its name in the cache, which changes with everything that the machine code depends on."""
         import llvmlite
 
         functions, numbers = dependencies(self.function)
         files = {f.__code__.co_filename for f in functions} | {str(Path(__file__).with_name("compiler.py"))}
         sources = sorted(Path(file).read_bytes() for file in files)
         facts = (sources, numbers, types, self.reorder, llvmlite.__version__, sys.platform, host_cpu())
-        return hashlib.sha256(repr(facts).encode()).hexdigest()[:24]
-
-    def _compile_in_child(self, types: list[str]) -> bytes | None:
-        import subprocess
-
-        module, name = self.function.__module__, self.function.__name__
-        command = [sys.executable, "-P", "-m", "gerk_cli.compiled.compiler", module, name, *types]
-        env = {
-            **os.environ,
-            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-            "OPENBLAS_NUM_THREADS": "1",
-        }
-        try:
-            # Its own session keeps Ctrl-C from the child, so that the run ends in order.
-            pipe = subprocess.PIPE
-            child = subprocess.Popen(
-                command, env=env, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe, start_new_session=True
-            )
-        except OSError:
-            return None
-        with child:
-            try:
-                while True:
-                    with contextlib.suppress(subprocess.TimeoutExpired):
-                        code, complaint = child.communicate(timeout=0.1)
-                        break
-                    while_compiling()
-            finally:
-                child.kill()
-        if NOT_STANDALONE.encode() in complaint:
-            raise TypeError(complaint.decode(errors="replace").splitlines()[-1])
-        return code if child.returncode == 0 else None
+        return f"{self.function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:24]}"
 
 
 def kernel(function: Callable[..., int]) -> Kernel:
@@ -173,7 +139,24 @@ def _type_name(kind: Any) -> str:
     return "float64" if kind else "int64"
 
 
+def _compile_here(kernel: Kernel, types: list[str]) -> bytes:
+    """For a process that can start no other. The user's settings for numba are hidden meanwhile."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("NUMBA_")}
+    try:
+        from numba.core.config import reload_config
+
+        reload_config()
+        from gerk_cli.compiled.compiler import object_code
+
+        return object_code(kernel, types)
+    finally:
+        os.environ.update(hidden)
+        if config := sys.modules.get("numba.core.config"):
+            config.reload_config()
+
+
 def _load_object(code: bytes) -> int:
+    """The address of the kernel, or 0 if the object file has none."""
     import llvmlite.binding as llvm
 
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())

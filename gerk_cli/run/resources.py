@@ -49,6 +49,7 @@ def workspace_for(
     comm: "Communicator | None" = None,
     keep: str | None = None,
 ) -> Iterator["Workspace"]:
+    from gerk_cli.compiled import child
     from gerk_cli.system.communicator import Communicator
     from gerk_cli.system.limits import default_memory, default_threads
     from gerk_cli.system.workspace import Workspace
@@ -61,8 +62,14 @@ def workspace_for(
     workspace = Workspace(
         memory or default_memory(), threads, scratch, keep, comm or Communicator(), observer
     )
-    with contextlib.closing(workspace):
+    before = child.room.get()
+    child.room.set(workspace.room_for_compiler)
+    try:
         yield workspace
+    finally:
+        child.room.set(before)
+        child.dismiss()
+        workspace.close()
 
 
 @contextlib.contextmanager

@@ -48,24 +48,22 @@ class FileArray:
         self._chunk = _CHUNK_BYTES // dtype.itemsize
         self._loaded = bytearray(-(-self.length // self._chunk))
         self._buffers: list[Array] = []
-        self._lock, self._users, self._most_held = threading.Lock(), 0, 0
+        self._lock, self._most_held = threading.Lock(), 0
+        self._in_use: list[int] = []
+        """Where each held part ends that a thread is using."""
 
     def hold(self, count: int) -> None:
         """Keeps at most the first `count` numbers in memory."""
-        self.held = self.length if count >= self.length else count - count % self._chunk
-        self._most_held = max(self._most_held, self.held)
-        if not self._users:
+        with self._lock:
+            self.held = self.length if count >= self.length else count - count % self._chunk
+            self._most_held = max(self._most_held, self.held)
             self._evict()
 
     def part(self, start: int, stop: int) -> AbstractContextManager[Array]:
         if start == stop:
             return contextlib.nullcontext(np.empty(0, self.dtype))
         self._file.require_unchanged()
-        if stop <= min(self.held, len(self._copies.values) if self._copies else stop):
-            return self._held_part(start, stop)
-        if self._passing and (stop - start) * self.dtype.itemsize >= _SMALLEST_MAPPED_PART:
-            return self._mapped_part(self._passing, start, stop)
-        return self._copied_part(start, stop)
+        return self._held_part(start, stop) if self._holds(stop) else self._passing_part(start, stop)
 
     def expect(self, start: int, stop: int) -> None:
         if stop > self.held or self._loaded.find(0, start // self._chunk, -(-stop // self._chunk)) >= 0:
@@ -76,19 +74,33 @@ class FileArray:
         self._buffers, self.held = [], 0
         self._file.close()
 
+    def _holds(self, stop: int) -> bool:
+        copies = self._copies
+        return stop <= min(self.held, len(copies.values) if copies else stop)
+
+    def _passing_part(self, start: int, stop: int) -> AbstractContextManager[Array]:
+        if self._passing and (stop - start) * self.dtype.itemsize >= _SMALLEST_MAPPED_PART:
+            return self._mapped_part(self._passing, start, stop)
+        return self._copied_part(start, stop)
+
     @contextlib.contextmanager
     def _held_part(self, start: int, stop: int) -> Iterator[Array]:
         with self._lock:
-            self._users += 1
-            if not (self._mapped or self._copies):
-                self._copies = blank_pages(self.dtype, self.held)
+            # Another thread may have called `hold` meanwhile.
+            if held := self._holds(stop):
+                if not (self._mapped or self._copies):
+                    self._copies = blank_pages(self.dtype, self.held)
+                self._in_use.append(stop)
+        if not held:
+            with self._passing_part(start, stop) as values:
+                yield values
+            return
         try:
             yield self._load(start, stop)
         finally:
             with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._evict()
+                self._in_use.remove(stop)
+                self._evict()
             if self._mapped:
                 self._mapped.require_whole()
 
@@ -112,17 +124,19 @@ class FileArray:
         self._file.read(start, out)
 
     def _evict(self) -> None:
-        """Gives back what is no longer to be held. No tile may be using it."""
+        """Gives back what is no longer to be held, but for what lies before the end of a part in use."""
         pages = self._mapped or self._copies
-        if self._copies and self.held > len(self._copies.values):
+        # Pages are released, and chunks are loaded, up to a huge page from where they are asked for.
+        kept = max([self.held, *(stop + 2 * HUGE_PAGE // self.dtype.itemsize for stop in self._in_use)])
+        if self._copies and self.held > len(self._copies.values) and not self._in_use:
             self._copies, intact = None, 0
-        elif pages and self._most_held > self.held:
-            pages.release(self.held, len(pages.values))
-            intact = max(0, self.held // self._chunk - HUGE_PAGE // _CHUNK_BYTES)
+        elif pages and min(self._most_held, len(pages.values)) > kept:
+            pages.release(kept, len(pages.values))
+            intact = max(0, kept // self._chunk - HUGE_PAGE // _CHUNK_BYTES)
         else:
             return
         self._loaded[intact:] = bytes(len(self._loaded) - intact)
-        self._most_held = self.held
+        self._most_held = kept
 
     @contextlib.contextmanager
     def _mapped_part(self, pages: FilePages, start: int, stop: int) -> Iterator[Array]:

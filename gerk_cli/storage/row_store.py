@@ -76,6 +76,8 @@ class RowStore(Store):
             return 0
         whole = self.entries * self._entry_bytes
         if whole > nbytes and isinstance(self._arrays[0], MemoryArray):
+            if self._workspace.compiling:
+                return whole
             self._spill()
         # The page on each side of what is held can be resident too.
         partial = max(0, nbytes - 2 * HUGE_PAGE * len(self._arrays)) // self._entry_bytes

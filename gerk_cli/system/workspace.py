@@ -1,10 +1,12 @@
 """The resources of one run: memory, threads, scratch space, its ranks and its observer."""
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from gerk_cli.compiled import child
 from gerk_cli.errors import InputError
 from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.limits import default_scratch
@@ -46,12 +48,14 @@ class Workspace:
     _claims: dict[str, int] = field(default_factory=dict)
     _tenants: list[Tenant] = field(default_factory=list)
     _lodged: int = 0
+    compiling: bool = field(default=False, init=False)
+    """Whether tenants are making way for the compiler, which they need not do at a lasting cost."""
     _files: list[ScratchFile] = field(default_factory=list)
 
     _checks: list[Job[None]] | None = None
 
     def __post_init__(self) -> None:
-        self._granted = self.threads
+        self._granted, self._sharing = self.threads, threading.RLock()
         self.threads = self._threads_within(self.memory)
 
     @property
@@ -116,6 +120,18 @@ class Workspace:
         else:
             self._checks.append(in_background(check))
 
+    @contextlib.contextmanager
+    def room_for_compiler(self) -> Iterator[bool]:
+        """Evicts cached parts of A as needed, even during a pass. Tells whether the compiler may stay."""
+        stays = self.vacant >= child.WAITING_BYTES
+        self.compiling = True
+        try:
+            self._share_out()
+            yield stays
+        finally:
+            self.compiling = False
+            self._share_out()
+
     def admit(self, tenant: Tenant) -> None:
         """Lets it use unclaimed memory, after those admitted before, until it is dismissed or closed."""
         self._tenants.append(tenant)
@@ -149,10 +165,14 @@ class Workspace:
         return max(1, min(self._granted, (memory - PROGRAM_BYTES) // (3 * THREAD_BYTES)))
 
     def _share_out(self) -> None:
-        room = self.spare
-        for tenant in self._tenants:
-            room -= tenant.settle(room)
-        self._lodged = self.spare - room
+        with self._sharing:
+            room = offered = max(0, self.spare - child.COMPILER_BYTES * self.compiling)
+            for tenant in self._tenants:
+                room -= tenant.settle(max(0, room))
+            if not self.compiling:
+                self._lodged = offered - room
+            if self.vacant < child.WAITING_BYTES:
+                child.dismiss()
 
     def _refusal(self, claims: dict[str, int]) -> InputError:
         data, needed = sum(claims.values()), self.memory

@@ -100,6 +100,6 @@ def test_eight_jobs_share_a_matrix_a_scratch_folder_and_a_cold_cache(tmp_path):
 def test_no_cache_folder_is_needed(tmp_path):
     """Nothing can be made under a file, whoever the user is."""
     x, nowhere = sparse_system(), tmp_path / "b.npy" / "folder"
-    env = {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "TMPDIR": nowhere, "GERK_CACHE_DIR": None}
+    env = {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "TMPDIR": nowhere, "GERK_CACHE_DIR": nowhere}
     done = gerk("solve", "A.npz", "b.npy", "-q", env=env)
     assert (done.returncode, done.stderr) == (0, "") and error(np.load("x.npy"), x) < 1e-5
