@@ -1,4 +1,4 @@
-"""A data set as a dense matrix."""
+"""A data set as a dense array."""
 
 import math
 from collections.abc import Iterator
@@ -10,11 +10,11 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.contract import Candidate
-from gerk_cli.formats.dense import DenseSource, matrix_axes, matrix_shape
+from gerk_cli.formats.dense import DenseSource, check_shape
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.types import kind_in_words, number_type
 from gerk_cli.formats.hdf5.values import Values, full_shape, layout_in_words
-from gerk_cli.storage.source import Patch, Source
+from gerk_cli.storage.blocks import Block, BlockSource, matrix_axes
 
 
 def candidate(dataset: h5py.Dataset, item: Item, by_rows: bool, paired: bool = False) -> Candidate:
@@ -31,35 +31,39 @@ def candidate(dataset: h5py.Dataset, item: Item, by_rows: bool, paired: bool = F
     return Candidate(item.name, shape, dtype, layout, partial(_open, dataset, item, shape, by_rows, paired))
 
 
-def _open(dataset: h5py.Dataset, item: Item, shape: tuple[int, ...], by_rows: bool, paired: bool) -> Source:
-    matrix_shape(shape, item.label)
+def _open(
+    dataset: h5py.Dataset, item: Item, shape: tuple[int, ...], by_rows: bool, paired: bool
+) -> BlockSource:
+    check_shape(shape, item.label)
     values = Values(dataset, item, item.label, gaps=True)
     if values.plain and not paired:
         return DenseSource(values.plain, shape, by_rows, item.label)
     return _BoxSource(values, shape, by_rows, paired, item.label)
 
 
-class _BoxSource(ClosingSource):
+class _BoxSource(ClosingSource, BlockSource):
     def __init__(
         self, values: Values, shape: tuple[int, ...], by_rows: bool, paired: bool, label: str
     ) -> None:
-        self.label, self.shape, self.flat = label, matrix_shape(shape, label), len(shape) < 2
+        self.label, self._values, self._paired = label, values, paired
+        self.set_shape(shape)
         self.dtype = np.result_type(values.dtype, np.complex64) if paired else values.dtype
-        self._values, self._by_rows, self._paired = values, by_rows, paired
-        self._axes = [axis if by_rows else len(shape) - 1 - axis for axis in matrix_axes(shape)]
+        self._stored = [axis if by_rows else len(shape) - 1 - axis for axis in matrix_axes(shape)]
+        self._by_rows = by_rows
 
-    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+    def blocks(self, max_bytes: int, axis: int, span: range) -> Iterator[Block]:
         within = [slice(0, length) for length in self._values.shape]
-        if rows is not None and not rows:
+        if not span:
             return
-        if rows is not None and self._axes:
-            within[self._axes[0]] = slice(rows.start, rows.stop)
+        if axis < len(self._stored):
+            within[self._stored[axis]] = slice(span.start, span.stop)
         entries = max(1, max_bytes // (3 * self.dtype.itemsize))
+        missing = len(self.lengths) - len(self._stored)
         for box, values in self._values.boxes(entries, tuple(within), self._paired):
-            row, column, *_ = *(box[axis].start for axis in self._axes), 0, 0
-            height = values.shape[self._axes[0]] if self._axes else 1
+            corner = (*(box[at].start for at in self._stored), *(0,) * missing)
+            sides = (*(values.shape[at] for at in self._stored), *(1,) * missing)
             values = self._joined(values) if self._paired else values
-            yield Patch(row, column, (values if self._by_rows else values.T).reshape(height, -1))
+            yield Block(corner, (values if self._by_rows else values.T).reshape(sides))
 
     def _joined(self, pairs: Array) -> Array:
         real = np.ascontiguousarray(pairs, np.zeros(0, self.dtype).real.dtype)

@@ -30,6 +30,8 @@ class Item:
     resources: ExitStack = field(default_factory=ExitStack)
     visits: Iterator[int] = field(default_factory=itertools.count)
     """Counts the objects met in the whole file."""
+    dimensions: dict[Any, int] = field(default_factory=dict)
+    """The lengths found so far of the file's unlimited dimensions."""
     notes: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
 

@@ -12,7 +12,7 @@ import h5py
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, broken
-from gerk_cli.formats.hdf5 import dense, dialects, links, netcdf, sparse
+from gerk_cli.formats.hdf5 import coding, dense, dialects, dimensions, links, netcdf, sparse
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import attribute, name_of, open_file, text_of, translated, whole_number
@@ -151,12 +151,13 @@ def _classify(item: Item) -> Candidate | None:
         return dialects.julia(item)
     if header.startswith(b"MATLAB 7.3") or _is_octave_value(node):
         return dense.candidate(node, item, by_rows=False)
-    if netcdf.is_variable(node):
+    if netcdf.is_variable(node) and not h5py.check_enum_dtype(node.dtype):
         candidate = netcdf.candidate(item)
     else:
         candidate = dense.candidate(node, item, by_rows=True, paired="__complex__" in node.attrs)
-    axis = text_of(attribute(node, "CLASS")) == "DIMENSION_SCALE"
-    return dataclasses.replace(candidate, part=axis)
+        if candidate.usable and (codes := coding.coding_of(node)):
+            candidate = coding.decoded(candidate, item, codes)
+    return dataclasses.replace(candidate, part=dimensions.is_scale(node))
 
 
 def _is_octave_value(node: h5py.Dataset) -> bool:

@@ -89,7 +89,6 @@ def test_axes_of_length_one_are_dropped(file, shape, chunked):
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        (np.ones((2, 2, 2)), "3 dimensions"),
         (np.ones((0, 3)), "empty"),
         (h5py.Empty("f8"), "empty"),
         ("words", "text"),
