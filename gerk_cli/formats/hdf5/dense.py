@@ -57,13 +57,16 @@ class _BoxSource(ClosingSource, BlockSource):
             return
         if axis < len(self._stored):
             within[self._stored[axis]] = slice(span.start, span.stop)
-        entries = max(1, max_bytes // (3 * self.dtype.itemsize))
-        missing = len(self.lengths) - len(self._stored)
-        for box, values in self._values.boxes(entries, tuple(within), self._paired):
-            corner = (*(box[at].start for at in self._stored), *(0,) * missing)
-            sides = (*(values.shape[at] for at in self._stored), *(1,) * missing)
-            values = self._joined(values) if self._paired else values
-            yield Block(corner, (values if self._by_rows else values.T).reshape(sides))
+        with self._values.widened(max(1, max_bytes // (3 * self.dtype.itemsize))) as entries:
+            for box, values in self._values.boxes(entries, tuple(within), self._paired):
+                yield self._block(box, values)
+
+    def _block(self, box: tuple[slice, ...], values: Array) -> Block:
+        lacking = len(self.lengths) - len(self._stored)
+        corner = (*(box[at].start for at in self._stored), *(0,) * lacking)
+        sides = (*(values.shape[at] for at in self._stored), *(1,) * lacking)
+        values = self._joined(values) if self._paired else values
+        return Block(corner, (values if self._by_rows else values.T).reshape(sides))
 
     def _joined(self, pairs: Array) -> Array:
         real = np.ascontiguousarray(pairs, np.zeros(0, self.dtype).real.dtype)

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -23,6 +24,10 @@ _METADATA_BYTES = 1 << 20
 _LONGEST_MARK = 64
 
 
+class Unreadable(InputError):
+    """The library has failed on a file."""
+
+
 @contextlib.contextmanager
 def translated(label: str) -> Iterator[None]:
     """h5py reports a damaged file through any of these built-in exceptions."""
@@ -39,14 +44,30 @@ def _failure(error: Exception, label: str) -> GerkError:
     for number in _MACHINE_FAULTS:
         if getattr(error, "errno", None) == number or f"errno = {number}," in text:
             return MachineError(f"Cannot read {label}: {os.strerror(number)}.")
+    if "unable to lock file" in text:
+        return InputError(
+            f"{label} is locked by a program that is writing it, or its file system has no locks.\n"
+            "Wait for the writer to end, or unset HDF5_USE_FILE_LOCKING."
+        )
     if "truncated file" in text:
-        return cut_short(label, f"it is smaller than its header states ({printable(text)})")
+        return Unreadable(str(cut_short(label, f"it is smaller than its header states ({printable(text)})")))
     if "already open for write" in text:
         return InputError(
             f"{label} is still being written, or its writer was killed.\n"
             "Wait for the writer to end, or clear the mark with `h5clear -s`."
         )
-    return damaged(label, f"the HDF5 library cannot read it ({printable(text)})")
+    return Unreadable(str(damaged(label, f"the HDF5 library cannot read it ({printable(text)})")))
+
+
+def refuse_if_locked(path: str, label: str) -> None:
+    """For a file that seems damaged or empty, as one does until its writer has flushed it."""
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{label} is locked by a program that is still writing it.\nClose it there, or wait for it to end."
+            ) from None
 
 
 @contextlib.contextmanager

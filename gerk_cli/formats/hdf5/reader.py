@@ -15,7 +15,16 @@ from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMa
 from gerk_cli.formats.hdf5 import coding, dense, dialects, dimensions, links, netcdf, sparse
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import attribute, name_of, open_file, text_of, translated, whole_number
+from gerk_cli.formats.hdf5.library import (
+    Unreadable,
+    attribute,
+    name_of,
+    open_file,
+    refuse_if_locked,
+    text_of,
+    translated,
+    whole_number,
+)
 from gerk_cli.formats.hdf5.types import has_numpy_type
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
 from gerk_cli.storage.source import Source
@@ -32,8 +41,15 @@ def candidates(path: str, label: str, workspace: Workspace, only: str | None = N
     except InputError:
         found = []
     # Only the library's own driver reaches other files, and a file that this process is writing.
-    if not found or any(c.broken for c in found):
+    if found and not any(c.broken for c in found):
+        return found
+    try:
         found = _list(path, label, workspace, only, check_heaps=False)
+    except Unreadable:
+        refuse_if_locked(path, label)
+        raise
+    if not (found or only) or any(c.broken and c.layout == "damaged" for c in found):
+        refuse_if_locked(path, label)
     return found
 
 

@@ -139,5 +139,17 @@ def _union(mapped: h5py.h5s.SpaceID | None, more: h5py.h5s.SpaceID) -> h5py.h5s.
     if mapped is None or more.get_select_type() == h5py.h5s.SEL_ALL:
         return more
     if mapped.get_select_type() == more.get_select_type() == h5py.h5s.SEL_HYPERSLABS:
-        mapped.modify_select(more, h5py.h5s.SELECT_OR)
+        for start, stride, count, block in _hyperslabs(more):
+            mapped.select_hyperslab(start, count, stride, block, h5py.h5s.SELECT_OR)
     return mapped
+
+
+def _hyperslabs(space: h5py.h5s.SpaceID) -> list[tuple[tuple[int, ...], ...]]:
+    """The parts of a selection. h5py can join two selections only from version 3.16."""
+    if space.is_regular_hyperslab():
+        return [space.get_regular_hyperslab()]
+    ones = (1,) * len(space.shape)
+    return [
+        (tuple(first), ones, ones, tuple(last - first + 1))
+        for first, last in space.get_select_hyper_blocklist()
+    ]

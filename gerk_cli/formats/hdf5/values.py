@@ -14,7 +14,7 @@ from gerk_cli.errors import InputError
 from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.hdf5 import external, storage
 from gerk_cli.formats.hdf5.chunk_index import filters_of
-from gerk_cli.formats.hdf5.deflated import Box, DeflatedChunks, is_deflated
+from gerk_cli.formats.hdf5.deflated import BOX_COPIES, Box, DeflatedChunks, is_deflated
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import translated
 from gerk_cli.formats.hdf5.types import as_numbers, kind_in_words, number_type, plain_type
@@ -38,7 +38,7 @@ class Values:
             raise damaged(label, f"it should hold numbers, but is {kind_in_words(dataset.dtype)}")
         self.dtype: np.dtype[Any] = dtype
         self.shape: tuple[int, ...] = full_shape(dataset)
-        self._dataset, self._label, self._observer = dataset, label, item.workspace.observer
+        self._dataset, self._label, self._workspace = dataset, label, item.workspace
         chunk_bytes = storage.check(dataset, item, label, gaps)
         if chunk_bytes > 1 << 18:
             item.resources.enter_context(
@@ -69,18 +69,47 @@ class Values:
         return None
 
     def boxes(self, entries: int, within: Box, whole_last: bool = False) -> Iterator[tuple[Box, Array]]:
-        """Boxes of about `entries` values that cover `within`. No chunk is unpacked twice."""
-        sides = self._sides(entries, whole_last)
+        """Boxes that cover `within`, in the memory of three times `entries` values. No chunk is unpacked twice."""
+        sides = self._sides(3 * entries // BOX_COPIES if self._deflated else entries, whole_last)
+        boxes = self._cover(within, sides)
+        with translated(self._label):
+            if self._deflated:
+                threads = min(self._workspace.threads, math.prod(sides) // math.prod(self._grain))
+                found = self._deflated.read(boxes, max(1, threads))
+            else:
+                found = ((box, None) for box in boxes)
+            for box, values in found:
+                values = np.asarray(self._dataset[box[: self._dataset.ndim]]) if values is None else values
+                yield box, as_numbers(values)
+
+    @contextlib.contextmanager
+    def widened(self, entries: int) -> Iterator[int]:
+        """More `entries` for gzip chunks, if half the vacant memory holds them.
+
+        A box that spans whole rows is repacked without sorting, and one with a chunk for each thread uses all.
+        """
+        if not self._deflated:
+            yield entries
+            return
+        chunk, size = math.prod(self._grain), self.dtype.itemsize
+        across = math.prod(-(-n // side) for n, side in zip(self.shape[1:], self._grain[1:], strict=True))
+        threads = min(self._workspace.threads, across * -(-self.shape[0] // self._grain[0]))
+        counts = (max(across, threads), threads)
+        wishes = [n * chunk * BOX_COPIES // 3 - entries for n in counts if n <= _MOST_CHUNKS]
+        more = max(0, next((n for n in wishes if 3 * n * size <= self._workspace.vacant // 2), 0))
+        with self._workspace.borrow(f"the chunks of {self._label}", 3 * more * size):
+            yield entries + more
+
+    def _cover(self, within: Box, sides: list[int]) -> Iterator[Box]:
         starts = [
             range(span.start - span.start % grain, span.stop, side)
             for span, side, grain in zip(within, sides, self._grain, strict=True)
         ]
         for corner in _corners(starts):
-            self._observer.check()
-            box = tuple(
+            self._workspace.observer.check()
+            yield tuple(
                 slice(at, min(at + n, s.stop)) for at, n, s in zip(corner, sides, within, strict=True)
             )
-            yield box, self._read(box)
 
     def _sides(self, entries: int, whole_last: bool) -> list[int]:
         """Grows a chunk along the last axis first, so that boxes follow the order of the file."""
@@ -94,13 +123,6 @@ class Values:
         for axis in reversed(range(len(sides))):
             sides[axis] = min(self.shape[axis], sides[axis] * max(1, entries // math.prod(sides)))
         return sides
-
-    def _read(self, box: Box) -> Array:
-        with translated(self._label):
-            values = self._deflated.read(box) if self._deflated else None
-            if values is None:
-                values = np.asarray(self._dataset[box[: self._dataset.ndim]])
-        return as_numbers(values)
 
 
 def _corners(starts: list[range]) -> Iterator[tuple[int, ...]]:
