@@ -28,6 +28,9 @@ MEANINGS = {
     CLOSED_PIPE: "The reader of a pipe went away. Nothing is said.",
 }
 
+_REFUSALS = ("can't start new thread", "failed to map segment", "cannot map zero-fill pages")
+"""How Python and the dynamic linker say that a limit was reached."""
+
 
 def code_of_signal(number: int) -> int:
     return {int(signal.SIGINT): CTRL_C, int(signal.SIGPIPE): CLOSED_PIPE}.get(number, TERMINATED)
@@ -55,6 +58,11 @@ def explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, OSError):
         place = f"{printable(str(error.filename))}: " if error.filename else ""
         return MACHINE_FAILED, f"Error: {place}{error.strerror or error}."
+    if isinstance(error, ImportError | RuntimeError) and any(words in str(error) for words in _REFUSALS):
+        return (
+            MACHINE_FAILED,
+            f"Error: {str(error).strip().splitlines()[-1]}.\nRaise `ulimit -v` or `ulimit -u`.",
+        )
     trace = "".join(traceback.format_exception(error))
     return DEFECT, f"{trace}Error: This is a defect in gerk. Please report it with the text above."
 

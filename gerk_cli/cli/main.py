@@ -93,4 +93,9 @@ def main() -> NoReturn:
     for stream in streams:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    if sys.argv[1:2] != ["solve"] and set(sys.argv[1:2]) <= set(COMMANDS):
+        from gerk_cli.run.resources import preset_blas_threads
+
+        # The other commands load NumPy before they read their options.
+        preset_blas_threads(None)
     exits.leave(run(sys.argv[1:]))

@@ -10,7 +10,7 @@ from types import FrameType
 from gerk_cli.run.monitor import Monitor, Signalled
 from gerk_cli.system import faults
 
-_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP)
+_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGXCPU, signal.SIGINT, signal.SIGHUP)
 _GRACE_SECONDS = 1.0
 
 

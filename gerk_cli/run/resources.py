@@ -1,6 +1,7 @@
 """Turns --memory, --threads and --scratch into a workspace."""
 
 import contextlib
+import functools
 import os
 import sys
 from collections.abc import Iterator
@@ -16,19 +17,32 @@ if TYPE_CHECKING:
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_POOLS, _OTHER_THREADS = 3, 3
+"""NumPy's BLAS, SciPy's and the workers of a pass; the display and the compiler with its copy."""
 
 
 def preset_blas_threads(threads: int | None) -> None:
     """Sizes the pools of BLAS libraries that are yet to be loaded. Only for a process that is gerk's own."""
+    from gerk_cli.system.launch import number
     from gerk_cli.system.limits import default_threads
 
-    wish = os.environ.get("OMP_NUM_THREADS", "")
-    size = threads or min(default_threads(), int(wish) if wish.isdecimal() and int(wish) else sys.maxsize)
-    for variable in _BLAS_VARIABLES:
-        if threads or variable not in os.environ:
-            os.environ[variable] = str(size)
+    size = threads or min(default_threads(), number("OMP_NUM_THREADS") or sys.maxsize)
+    sizes = {name: size if threads else number(name) or size for name in _BLAS_VARIABLES}
+    most = _largest_pool(min(max(sizes.values()), os.cpu_count() or 1))
+    os.environ.update({name: str(min(size, most)) for name, size in sizes.items()})
     # After each call OpenBLAS's idle threads spin for 2²⁶ cycles, on the cores that a pass is about to need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+
+@functools.cache
+def _largest_pool(size: int) -> int:
+    """OpenBLAS kills the process if it is refused a thread, so the system is asked beforehand."""
+    from gerk_cli.system.threads import obtainable
+
+    wanted = _POOLS * (size - 1) + _OTHER_THREADS
+    if size == 1 or (got := obtainable(wanted)) == wanted:
+        return sys.maxsize
+    return 1 + max(0, got - _OTHER_THREADS) // _POOLS
 
 
 def keep_freed_vectors() -> None:
@@ -60,7 +74,7 @@ def workspace_for(
         )
     threads = threads or default_threads()
     workspace = Workspace(
-        memory or default_memory(), threads, scratch, keep, comm or Communicator(), observer
+        memory or default_memory(threads), threads, scratch, keep, comm or Communicator(), observer
     )
     before = child.room.get()
     child.room.set(workspace.room_for_compiler)
@@ -93,4 +107,4 @@ def limit_loaded_blas(threads: int) -> None:
     if "numpy" in sys.modules:
         from threadpoolctl import threadpool_limits
 
-        threadpool_limits(threads, "blas")
+        threadpool_limits(min(threads, _largest_pool(min(threads, os.cpu_count() or 1))), "blas")

@@ -12,11 +12,14 @@ from gerk_cli.arrays import Array
 from gerk_cli.storage.mapping import HUGE_PAGE, FilePages, blank_pages, fetch, map_file
 from gerk_cli.storage.plain_file import PlainFile
 from gerk_cli.storage.source import Extent
+from gerk_cli.system.limits import address_limit
 from gerk_cli.system.workspace import TILE_BYTES, Workspace
 
 _CHUNK_BYTES = 1 << 20
 _SMALLEST_MAPPED_PART = 256 << 10
 """Copying a smaller part costs less than mapping and releasing it."""
+_IDLE_ADDRESSES = 32 << 20
+"""So much may stay mapped, so that small claims do not empty the cache."""
 _MAPPING_LIFE_BYTES = 16 << 30
 """Released pages leave their page tables behind, so a mapping is replaced after it has served this much."""
 
@@ -128,7 +131,7 @@ class FileArray:
         pages = self._mapped or self._copies
         # Pages are released, and chunks are loaded, up to a huge page from where they are asked for.
         kept = max([self.held, *(stop + 2 * HUGE_PAGE // self.dtype.itemsize for stop in self._in_use)])
-        if self._copies and self.held > len(self._copies.values) and not self._in_use:
+        if self._copies and not self._in_use and self._misfits(len(self._copies.values)):
             self._copies, intact = None, 0
         elif pages and min(self._most_held, len(pages.values)) > kept:
             pages.release(kept, len(pages.values))
@@ -137,6 +140,11 @@ class FileArray:
             return
         self._loaded[intact:] = bytes(len(self._loaded) - intact)
         self._most_held = kept
+
+    def _misfits(self, length: int) -> bool:
+        """Whether copies of that length must be made anew. Released pages still count under `ulimit -v`."""
+        surplus = (length - self.held) * self.dtype.itemsize
+        return surplus < 0 or (surplus > _IDLE_ADDRESSES and address_limit() > 0)
 
     @contextlib.contextmanager
     def _mapped_part(self, pages: FilePages, start: int, stop: int) -> Iterator[Array]:

@@ -5,7 +5,6 @@ import ctypes
 import errno
 import mmap
 import os
-import resource
 import sys
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from gerk_cli.storage.plain_file import PlainFile
 from gerk_cli.system import faults
+from gerk_cli.system.limits import address_limit
 
 HUGE_PAGE = 2 << 20
 """Touching one byte can make this much resident."""
@@ -92,7 +92,7 @@ def map_file(file: PlainFile, dtype: np.dtype[Any]) -> FilePages | None:
     extent = file.extent
     suitable = extent.dtype == dtype and extent.offset % dtype.alignment == 0
     # Under `ulimit -v`, a mapping would use up the addresses that the vectors need.
-    unlimited = resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY
+    unlimited = not address_limit()
     if not (
         faults.permitted() and suitable and unlimited and extent.length * dtype.itemsize >= _SMALLEST_MAPPED
     ):

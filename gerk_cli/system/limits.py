@@ -3,39 +3,50 @@
 import math
 import os
 import re
+import resource
 from collections.abc import Iterator
 from pathlib import Path
+
+from gerk_cli.system.launch import local_ranks, number
 
 _PROC = Path("/proc")
 _CGROUP = Path("/sys/fs/cgroup")
 _IN_RAM = ("tmpfs", "ramfs")
-_LOCAL_RANKS = (
-    "OMPI_COMM_WORLD_LOCAL_SIZE",
-    "MPI_LOCALNRANKS",
-    "MV2_COMM_WORLD_LOCAL_SIZE",
-    "PALS_LOCAL_SIZE",
-)
 _LEAST_DEFAULT = 256 << 20
+_LIBRARY_ADDRESSES = 384 << 20
+"""What the libraries map beyond the part of them that is resident."""
+_THREAD_ADDRESSES = 160 << 20
+"""What a thread maps: its stack, its arena of the allocator, and a stack and a buffer in each of two BLAS."""
 
 
-def default_memory() -> int:
+def default_memory(threads: int | None = None) -> int:
     """Three quarters of this process's part of the tightest limit. The rest is left to the page cache."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_cgroup_memory()]
-    if megabytes := _number("SLURM_MEM_PER_NODE"):
-        limits.append(megabytes << 20)
+    # srun sets `ulimit -m` to the memory of all the step's tasks on the node.
+    limits += filter(None, [number("SLURM_MEM_PER_NODE") << 20, _soft_limit(resource.RLIMIT_RSS)])
     granted = min(limits) // local_ranks()
-    if megabytes := _number("SLURM_MEM_PER_CPU"):
-        cpus = _number("SLURM_CPUS_PER_TASK") or max(1, _number("SLURM_CPUS_ON_NODE") // local_ranks())
+    if megabytes := number("SLURM_MEM_PER_CPU"):
+        cpus = number("SLURM_CPUS_PER_TASK") or max(1, number("SLURM_CPUS_ON_NODE") // local_ranks())
         granted = min(granted, cpus * megabytes << 20)
+    if addresses := address_limit():
+        mapped = _LIBRARY_ADDRESSES + (threads or default_threads()) * _THREAD_ADDRESSES
+        granted = min(granted, max(addresses - mapped, min(addresses, _LEAST_DEFAULT)))
     return max(granted * 3 // 4, min(granted, _LEAST_DEFAULT))
 
 
 def default_threads() -> int:
-    """This process's part of the processors."""
+    """This process's part of the processors, of which the threads may map a third of `ulimit -v`."""
     machine = os.cpu_count() or 1
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
-    shared = min(machine, _number("SLURM_CPUS_ON_NODE") or machine, *_cgroup_cpus())
-    return max(1, min(allowed, _number("SLURM_CPUS_PER_TASK") or shared // local_ranks(), shared))
+    if addresses := address_limit():
+        allowed = min(allowed, addresses // (3 * _THREAD_ADDRESSES))
+    shared = min(machine, number("SLURM_CPUS_ON_NODE") or machine, *_cgroup_cpus())
+    return max(1, min(allowed, number("SLURM_CPUS_PER_TASK") or shared // local_ranks(), shared))
+
+
+def address_limit() -> int:
+    """The lesser of `ulimit -v` and `ulimit -d`, which count what is mapped and not what is resident; or 0."""
+    return min(filter(None, map(_soft_limit, (resource.RLIMIT_AS, resource.RLIMIT_DATA))), default=0)
 
 
 def default_scratch() -> str:
@@ -57,19 +68,9 @@ def in_ram(folder: str) -> bool:
     return kind in _IN_RAM
 
 
-def local_ranks() -> int:
-    """How many processes the launcher started on this node."""
-    for name in _LOCAL_RANKS:
-        if ranks := _number(name):
-            return ranks
-    # srun writes, for example, "4(x2),3": four tasks on each of two nodes, and three on the third.
-    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
-    node = _number("SLURM_NODEID")
-    for tasks, nodes in runs:
-        node -= int(nodes or 1)
-        if node < 0:
-            return max(1, int(tasks))
-    return 1
+def _soft_limit(kind: int) -> int:
+    limit = resource.getrlimit(kind)[0]
+    return 0 if limit == resource.RLIM_INFINITY else limit
 
 
 def _cgroup_memory() -> Iterator[int]:
@@ -96,11 +97,6 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
         if not controllers or controller in controllers.split(","):
             group = Path(path.lstrip("/"))
             yield from (_CGROUP / controllers / part for part in (group, *group.parents))
-
-
-def _number(variable: str) -> int:
-    value = os.environ.get(variable, "")
-    return int(value) if value.isdecimal() else 0
 
 
 def _text(path: Path) -> str:

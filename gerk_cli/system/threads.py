@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import contextvars
+import itertools
 import queue
 import sys
 import threading
@@ -21,6 +22,18 @@ def start(work: Callable[[], object]) -> threading.Thread | None:
     except RuntimeError:
         return None
     return thread
+
+
+def obtainable(wanted: int) -> int:
+    """How many of so many further threads the system lets run at once."""
+    release = threading.Event()
+    try:
+        threads = list(itertools.takewhile(bool, (start(release.wait) for _ in range(wanted))))
+    finally:
+        release.set()
+    for thread in filter(None, threads):
+        thread.join()
+    return len(threads)
 
 
 class Job(Generic[R]):

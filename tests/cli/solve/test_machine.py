@@ -2,6 +2,7 @@
 
 import os
 import resource
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,30 @@ def sparse_system():
     scipy.sparse.save_npz("A.npz", scipy.sparse.coo_array(A))
     save(b=b)
     return x
+
+
+def under(limits):
+    return {"launcher": ["bash", "-c", f'ulimit {limits} && exec "$@"', "bash"]}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs the limits of Linux")
+def test_a_machine_that_refuses_every_thread():
+    """No thread finds room for a stack of this size."""
+    x, settings = sparse_system(), under("-s 20000000 -v 16000000") | {"env": {"OPENBLAS_NUM_THREADS": None}}
+    for arguments in (["info", "A.npz"], ["solve", "A.npz", "b.npy", "--threads=4", "-q"]):
+        done = gerk(*arguments, **settings)
+        assert (done.returncode, done.stderr) == (0, "")
+    assert error(np.load("x.npy"), x) < 1e-5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs the limits of Linux")
+def test_a_matrix_that_exceeds_the_address_space_is_streamed():
+    A = np.lib.format.open_memmap("A.npy", "w+", float, (400_000, 300))
+    A[:300] = np.eye(300)
+    A.flush()
+    save(b=np.ones(len(A)))
+    done = gerk("solve", "A.npy", "b.npy", "-q", **under("-v 900000"))
+    assert (done.returncode, done.stderr) == (0, "") and np.allclose(np.load("x.npy"), 1)
 
 
 def test_eight_jobs_share_a_matrix_a_scratch_folder_and_a_cold_cache(tmp_path):

@@ -24,6 +24,7 @@ def log_size():
         (signal.SIGTERM, 75, "accelerated"),
         (signal.SIGUSR1, 75, "gerk"),
         (signal.SIGHUP, 75, "gerk"),
+        (signal.SIGXCPU, 75, "accelerated"),
         (signal.SIGINT, 130, "accelerated"),
     ],
 )
