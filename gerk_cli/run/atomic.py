@@ -1,23 +1,26 @@
-"""Outputs that appear whole or not at all."""
+"""Outputs that appear whole or not at all.
+
+A file that no rename can replace, such as one that is mounted into a container, is overwritten from a whole copy.
+"""
 
 import contextlib
 import errno
 import os
-import re
 import shutil
 import stat
 import sys
-import tempfile
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import BinaryIO
 
 from gerk_cli.errors import InputError, MachineError
+from gerk_cli.run import partials
+from gerk_cli.system.limits import default_scratch
 from gerk_cli.wording import printable
 
 StrPath = str | os.PathLike[str]
 
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_ABANDONED_SECONDS = 24 * 3600
+_COPY_BYTES = 1 << 20
 
 
 def is_stream(path: StrPath) -> bool:
@@ -50,7 +53,7 @@ def check_writable(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
     try:
         with contextlib.suppress(FileNotFoundError):
             os.stat(path)
-        os.unlink(_create_partial(os.path.realpath(path)))
+        os.unlink(partials.create(os.path.realpath(path)))
     except OSError as error:
         kind = MachineError if error.errno in FULL else InputError
         raise kind(f"Cannot write {label}: {error.strerror}. Choose another place.") from None
@@ -73,21 +76,30 @@ def writing(path: StrPath) -> Iterator[None]:
 @contextlib.contextmanager
 def atomic_output(path: StrPath) -> Iterator[str]:
     """Gives the path of an empty file with the same suffix, which is synced and takes the place of `path`."""
-    streamed = is_stream(path)
-    target = os.path.realpath(path)
+    streamed, target = is_stream(path), os.path.realpath(path)
     with writing(path):
-        beside = os.path.join(tempfile.gettempdir(), os.path.basename(path)) if streamed else target
-        _remove_abandoned(beside)
-        partial = _create_partial(beside)
+        partial = partials.create_in_scratch(os.fspath(path)) if streamed else partials.create(target)
         try:
             yield partial
             if streamed:
                 _pour(partial, path)
             else:
-                _replace(partial, target)
+                put_in_place(partial, target)
         finally:
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(partial)
+
+
+def rescue(error: MachineError, path: str, suffix: str, write: Callable[[str], None]) -> None:
+    """Has a result that could not go to `path` written somewhere else, and says where in the error."""
+    stem = os.path.splitext(os.path.basename(path))[0].strip("-")[:40] or "x"
+    name = f"{stem}.rescued-{os.urandom(3).hex()}{suffix}"
+    for folder in dict.fromkeys([os.curdir, os.path.expanduser("~"), default_scratch()]):
+        with contextlib.suppress(MachineError):
+            with atomic_output(place := os.path.join(folder, name)) as partial:
+                write(partial)
+            error.add_note(f"The result is safe in {printable(os.path.abspath(place))}.")
+            return
 
 
 def sync(path: StrPath) -> None:
@@ -112,13 +124,23 @@ def open_stream(path: StrPath) -> int:
 
 
 def set_aside(target: str) -> str | None:
-    """Moves a file, if it exists, to a hidden name that a later run clears away."""
-    _remove_abandoned(target)
-    if not os.path.exists(target):
+    """Moves or else copies a file, if it exists, to a hidden name that a later run clears away."""
+    aside = partials.create(target)
+    try:
+        try:
+            os.replace(target, aside)
+        except OSError:
+            shutil.copyfile(target, aside)
+    except OSError:
+        os.unlink(aside)
         return None
-    aside = _partial_name(target)
-    os.replace(target, aside)
     return aside
+
+
+def open_emptied(target: str) -> int:
+    # In a sticky folder, Linux may refuse O_CREAT for another user's file although it can be written.
+    create = 0 if os.path.exists(target) else os.O_CREAT
+    return os.open(target, os.O_WRONLY | os.O_APPEND | os.O_TRUNC | create, 0o666)
 
 
 def _pour(partial: str, path: StrPath) -> None:
@@ -126,48 +148,39 @@ def _pour(partial: str, path: StrPath) -> None:
         shutil.copyfileobj(source, stream)
 
 
-def _replace(partial: str, target: str) -> None:
+def put_in_place(partial: str, target: str) -> None:
     sync(partial)
-    with contextlib.suppress(OSError):
-        os.chmod(partial, stat.S_IMODE(os.stat(target).st_mode))
-    os.replace(partial, target)
-    with contextlib.suppress(PermissionError):
-        sync(os.path.dirname(target))
-
-
-def _prefix(target: str) -> str:
-    return f".{os.path.basename(target)[:40]}.partial-"
-
-
-def _host() -> str:
-    return re.sub(r"\W", "_", os.uname().nodename)[:40]
-
-
-def _partial_name(target: str) -> str:
-    name = f"{_prefix(target)}{_host()}-{os.getpid()}-{os.urandom(4).hex()}{os.path.splitext(target)[1][:10]}"
-    return os.path.join(os.path.dirname(target), name)
-
-
-def _create_partial(target: str) -> str:
-    partial = _partial_name(target)
-    os.close(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
-    return partial
-
-
-def _remove_abandoned(target: str) -> None:
-    """Removes what killed runs were writing: at once on their own host, and after a day on another."""
-    pattern = re.compile(re.escape(_prefix(target)) + r"(\w*)-(\d{1,9})-[0-9a-f]{8}")
-    with contextlib.suppress(OSError), os.scandir(os.path.dirname(target)) as entries:
-        for entry in entries:
-            if match := pattern.match(entry.name):
-                old = time.time() - entry.stat().st_mtime > _ABANDONED_SECONDS
-                if old or (match[1] == _host() and not _is_running(int(match[2]))):
-                    os.unlink(entry.path)
-
-
-def _is_running(pid: int) -> bool:
     try:
-        os.kill(pid, 0)
-    except OSError as error:
-        return not isinstance(error, ProcessLookupError)
-    return True
+        with contextlib.suppress(OSError):
+            os.chmod(partial, stat.S_IMODE(os.stat(target).st_mode) | stat.S_IRUSR)
+        os.replace(partial, target)
+    except OSError:
+        if not os.path.isfile(target):
+            raise
+        _overwrite(partial, target)
+        os.unlink(partial)
+    else:
+        with contextlib.suppress(PermissionError):
+            sync(os.path.dirname(target))
+
+
+def _overwrite(partial: str, target: str) -> None:
+    """The part beyond the old end goes first, so that a full disk leaves the old content."""
+    with open(partial, "rb") as source, open(os.open(target, os.O_WRONLY), "wb", buffering=0) as file:
+        old, new = os.path.getsize(target), os.path.getsize(partial)
+        try:
+            _copy(source, file, old, new)
+        except OSError:
+            file.truncate(old)
+            raise
+        _copy(source, file, 0, min(old, new))
+        file.truncate(new)
+    sync(target)
+
+
+def _copy(source: BinaryIO, file: BinaryIO, start: int, stop: int) -> None:
+    while start < stop:
+        block = os.pread(source.fileno(), min(_COPY_BYTES, stop - start), start)
+        if not block:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        start += os.pwrite(file.fileno(), block, start)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from gerk_cli.errors import InputError
-from gerk_cli.run.atomic import is_stream, open_stream, set_aside, sync, writing
+from gerk_cli.run.atomic import is_stream, open_emptied, open_stream, put_in_place, set_aside, sync, writing
 
 LOG_SUFFIXES = (".csv", ".jsonl")
 COLUMNS = (
@@ -56,7 +56,7 @@ class Log:
         if self._file and error and not self._binding:
             with contextlib.suppress(OSError):
                 if self._earlier:
-                    os.replace(self._earlier, self._file)
+                    put_in_place(self._earlier, self._file)
                 elif self._descriptor is not None and isinstance(error, InputError):
                     os.unlink(self._file)
         else:
@@ -109,7 +109,7 @@ class Log:
             self._descriptor = open_stream(path)
         else:
             self._earlier = set_aside(self._file)
-            self._descriptor = os.open(self._file, os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_TRUNC, 0o666)
+            self._descriptor = open_emptied(self._file)
         if not self._as_json:
             self._append(",".join(self.columns) + "\n")
 
