@@ -41,6 +41,7 @@ class Monitor(Observer):
         self.row: dict[str, Any] = {}
         """The last row of the log."""
         self.seconds_left: float | None = None
+        self.copy_kept = self.copy_abandoned = False
 
     @property
     def seconds(self) -> float:
@@ -51,6 +52,10 @@ class Monitor(Observer):
 
     def advance(self, nbytes: int) -> None:
         self.bytes_done += nbytes
+
+    def copy_ended(self, kept: bool) -> None:
+        self.copy_kept |= kept
+        self.copy_abandoned |= not kept
 
     def check(self) -> None:
         if self.saving or not self.may_stop():

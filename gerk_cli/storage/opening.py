@@ -3,6 +3,7 @@
 Nothing here is collective. The workspace closes the stores, and the caller closes the source.
 """
 
+import os
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,11 @@ def tile_type(source: Source) -> np.dtype[Any]:
 
 
 def _keeper(side: str, origin: str | None, workspace: Workspace) -> Keeper | None:
-    return Keeper(workspace.keep, side, origin, workspace) if workspace.keep and origin else None
+    folder = workspace.keep
+    # A checkpoint can be a writable file in a folder that takes no new one.
+    if folder and origin and (os.path.isdir(folder) or os.access(os.path.dirname(folder) or ".", os.W_OK)):
+        return Keeper(folder, side, origin, workspace)
+    return None
 
 
 def _checked(rows: Rows | None, source: Source, workspace: Workspace) -> RowStore | None:
@@ -122,9 +127,11 @@ def _repacked(source: Source, workspace: Workspace, keeper: Keeper | None, share
         rows = _repack(source, workspace, keeper.create if keeper else None, shared)
         if keeper:
             keeper.finish(rows, source)
+            workspace.observer.copy_ended(kept=True)
     except BaseException:
         if keeper:
             keeper.discard()
+            workspace.observer.copy_ended(kept=False)
         raise
     return RowStore(rows, source.label, source.shape, tile_type(source), workspace)
 

@@ -23,6 +23,9 @@ class Observer:
     def check(self) -> None:
         """Raises `Interrupted` if the run must stop. Any thread calls it, many times a second."""
 
+    def copy_ended(self, kept: bool) -> None:
+        """A repacked copy that is to outlive the run was finished, or else abandoned."""
+
     def wait(self, work: Callable[[], T]) -> T:
         """Runs one long library call that releases the GIL, and abandons it if the run must stop."""
         job = in_background(work)
