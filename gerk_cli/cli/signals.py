@@ -7,8 +7,9 @@ import time
 from collections.abc import Iterator
 from types import FrameType
 
+from gerk_cli.run import atomic
 from gerk_cli.run.monitor import Monitor, Signalled
-from gerk_cli.system import faults
+from gerk_cli.system import faults, launch
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGXCPU, signal.SIGINT, signal.SIGHUP)
 _GRACE_SECONDS = 1.0
@@ -20,6 +21,7 @@ class _Handler:
         self.first = 0.0
 
     def request(self, number: int, frame: FrameType | None) -> None:
+        atomic.hurried |= number in (signal.SIGTERM, signal.SIGINT) and launch.kills_soon()
         if not self.monitor.signal:
             self.monitor.signal, self.first = number, time.monotonic()
             signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS)

@@ -22,6 +22,9 @@ StrPath = str | os.PathLike[str]
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _COPY_BYTES = 1 << 20
 
+hurried = False
+"""Set when SIGKILL is a moment away. The kernel finishes a write without the process, so nothing is synced."""
+
 
 def is_stream(path: StrPath) -> bool:
     """Whether the path is standard output, a pipe or a device, which is written to and never replaced."""
@@ -90,7 +93,7 @@ def atomic_output(path: StrPath) -> Iterator[str]:
                 os.unlink(partial)
 
 
-def rescue(error: MachineError, path: str, suffix: str, write: Callable[[str], None]) -> None:
+def rescue(error: MachineError, path: str, suffix: str, write: Callable[[str], object]) -> None:
     """Has a result that could not go to `path` written somewhere else, and says where in the error."""
     stem = os.path.splitext(os.path.basename(path))[0].strip("-")[:40] or "x"
     name = f"{stem}.rescued-{os.urandom(3).hex()}{suffix}"
@@ -103,6 +106,8 @@ def rescue(error: MachineError, path: str, suffix: str, write: Callable[[str], N
 
 
 def sync(path: StrPath) -> None:
+    if hurried:
+        return
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -155,7 +160,7 @@ def put_in_place(partial: str, target: str) -> None:
             os.chmod(partial, stat.S_IMODE(os.stat(target).st_mode) | stat.S_IRUSR)
         os.replace(partial, target)
     except OSError:
-        if not os.path.isfile(target):
+        if not os.path.isfile(target) or (hurried and os.path.getsize(partial) > _COPY_BYTES):
             raise
         _overwrite(partial, target)
         os.unlink(partial)

@@ -44,7 +44,7 @@ def _judge(mark: str, number: int, monitor: Monitor, comm: Communicator, remedy:
     elif not comm.gather(comm.rank == 0 and _created(mark))[0]:
         _remove(mark)
         raise MachineError(
-            f"The run was stopped while {monitor.task[0]}, which cannot be resumed, so requeueing it again would "
+            "The run was stopped while reading or repacking A. That cannot be resumed, so another requeue would "
             f"get no further.\n{remedy}"
         ) from None
 

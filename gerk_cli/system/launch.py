@@ -38,6 +38,11 @@ def local_ranks() -> int:
     return 1
 
 
+def kills_soon() -> bool:
+    """Whether the launcher is Open MPI's, which follows SIGTERM and SIGINT with SIGKILL after 0.25 s."""
+    return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
 def number(*variables: str) -> int:
     """The value of the first of these variables that holds a number, or 0."""
     values = (os.environ.get(variable, "") for variable in variables)

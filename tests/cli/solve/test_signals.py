@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import finish, gerk, invoke, start, wait_until
+from commands import ROOT, finish, gerk, invoke, start, wait_until
 from systems import METHODS, log_rows, slow
 
 LOG = Path("x.log.csv")
@@ -40,6 +40,15 @@ def test_a_signal_leaves_x_the_log_and_a_checkpoint(number, code, method):
     resumed = invoke(*arguments, "--max-iter", summary["iterations"] + 1)
     assert resumed.code == 0 and json.loads(resumed.out)["iterations"] == summary["iterations"] + 1
     assert log_rows()[: len(rows)] == rows
+
+
+def test_under_open_mpi_a_stop_does_not_wait_for_the_disk(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import os; os.fsync = lambda descriptor: os._exit(137)")
+    env = {"OMPI_COMM_WORLD_SIZE": 1, "PYTHONPATH": f"{ROOT}{os.pathsep}{tmp_path}"}
+    process = start("solve", *slow(), "--method=gerk", "--checkpoint=c", "--max-time=1h", env=env)
+    wait_until(lambda: log_size() > 500, process)
+    process.terminate()
+    assert finish(process).returncode == 75 and Path("c").exists() and Path("x.npy").exists()
 
 
 def test_a_signal_does_not_wait_for_the_compiler(tmp_path):
