@@ -43,10 +43,13 @@ def test_a_signal_leaves_x_the_log_and_a_checkpoint(number, code, method):
 
 
 def test_under_open_mpi_a_stop_does_not_wait_for_the_disk(tmp_path):
-    (tmp_path / "sitecustomize.py").write_text("import os; os.fsync = lambda descriptor: os._exit(137)")
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os; os.fsync = lambda descriptor: os.path.exists('late') and os._exit(137)"
+    )
     env = {"OMPI_COMM_WORLD_SIZE": 1, "PYTHONPATH": f"{ROOT}{os.pathsep}{tmp_path}"}
     process = start("solve", *slow(), "--method=gerk", "--checkpoint=c", "--max-time=1h", env=env)
     wait_until(lambda: log_size() > 500, process)
+    Path("late").touch()
     process.terminate()
     assert finish(process).returncode == 75 and Path("c").exists() and Path("x.npy").exists()
 
