@@ -153,11 +153,6 @@ def write_header(stream: IO[bytes], shape: tuple[int, ...], dtype: np.dtype[Any]
 
 def write(path: str, values: Array | Store, name: str, workspace: Workspace) -> None:
     matrix = Outgoing(values, workspace)
-    if matrix.sparse:
-        raise InputError(
-            f"{matrix.label} is sparse, and an .npy file holds only dense arrays.\n"
-            "Write it as .npz, .h5, .mtx or .mat."
-        )
     with open(path, "wb") as file:
         write_header(file, matrix.shape, matrix.dtype)
         for _, rows in matrix.dense_tiles():

@@ -16,10 +16,12 @@ from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import check_shape, shape_text
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import attribute, text_of
-from gerk_cli.formats.runs import damaged
 from gerk_cli.storage.blocks import Block, BlockSource, cut_into_blocks, matrix_axes
 from gerk_cli.storage.source import MissingValue, Source
 from gerk_cli.wording import printable
+
+LABEL_ROLES = ("groups", "folds")
+"""The inputs for which only the equality of values matters."""
 
 _GAP_LEVELS = ("na", "n/a", "<na>", "nan", "null", "missing")
 _LEVELS_SHOWN = 4
@@ -76,10 +78,8 @@ class _Sentinel(Coding):
         return np.isin(block.values, self._values)
 
 
-def categories(values: Array, label: str) -> Coding:
+def categories(values: Array) -> Coding:
     """As pandas and AnnData keep them: code i stands for `values[i]`, and -1 for none."""
-    if values.ndim != 1:
-        raise damaged(label, "its categories are not a list")
     values = values if len(values) else np.array([np.nan])
     return Levels(np.arange(len(values)), values, "is the code for NA")
 

@@ -6,6 +6,7 @@ import h5py
 
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import attribute, name_of, text_of
+from gerk_cli.storage.blocks import matrix_axes
 
 
 def is_scale(dataset: h5py.Dataset) -> bool:
@@ -17,6 +18,13 @@ def names(dataset: h5py.Dataset) -> list[str | None]:
     return [
         None if scale is None else (name_of(scale) or "").rpartition("/")[2] for scale in _scales(dataset)
     ]
+
+
+def of_source(dataset: h5py.Dataset, shape: tuple[int, ...]) -> tuple[str, ...] | None:
+    """The names of the axes that a source of this shape keeps, if each has one."""
+    found = [*names(dataset), *[None] * len(shape)]
+    kept = tuple(name for axis in matrix_axes(shape) if (name := found[axis]))
+    return kept if kept and len(kept) == len(matrix_axes(shape)) else None
 
 
 def full_lengths(dataset: h5py.Dataset, item: Item) -> tuple[int, ...]:

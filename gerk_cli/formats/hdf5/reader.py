@@ -1,5 +1,6 @@
 """Lists the matrices in an HDF5 file, each in the dialect of the program that wrote it."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
@@ -12,7 +13,7 @@ import h5py
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, broken
-from gerk_cli.formats.hdf5 import coding, dense, dialects, dimensions, links, netcdf, sparse
+from gerk_cli.formats.hdf5 import anndata, coding, dense, dialects, dimensions, frame, links, names, netcdf, pandas_layout, sparse
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import (
@@ -21,12 +22,12 @@ from gerk_cli.formats.hdf5.library import (
     name_of,
     open_file,
     refuse_if_locked,
-    text_of,
     translated,
     whole_number,
 )
 from gerk_cli.formats.hdf5.types import has_numpy_type
 from gerk_cli.formats.hdf5.writer import VERSION, VERSION_KEY
+from gerk_cli.formats.names import COLUMNS_KEY, ROWS_KEY
 from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
@@ -36,7 +37,7 @@ def candidates(path: str, label: str, workspace: Workspace, only: str | None = N
     """With `only`, just what lies at or under that name. The file is closed again on return."""
     try:
         found = _list(path, label, workspace, only, check_heaps=True)
-    except (DamagedHeap, TooMany):
+    except (DamagedHeap, TooMany, frame.NoSuchColumn):
         raise
     except InputError:
         found = []
@@ -65,7 +66,7 @@ def node_source(node: Any, workspace: Workspace) -> Source:
             raise InputError(f"{item.label} is a group, not a matrix.\nPass one of its data sets.")
         if isinstance(node, h5py.Dataset) and candidate.layout.startswith("dense, by columns"):
             item.notes.append(f"{item.label} was read as its writer meant it: the transpose of h5py's view.")
-        return item.opened(candidate.open)
+        return _opened(item, candidate)
 
 
 def _root(
@@ -86,12 +87,35 @@ def _check_version(item: Item) -> None:
         )
 
 
-def _open(path: str, label: str, workspace: Workspace, name: str | None) -> Source:
+def _open(path: str, label: str, workspace: Workspace, name: str | None, role: str = "", rows: int | None = None) -> Source:
     with ExitStack() as resources, translated(label):
         for item, candidate in _walk(_root(path, label, workspace, resources), (), name or ""):
             if candidate.name == name or candidate.broken:
-                return item.opened(candidate.open)
+                return _opened(item, candidate, role, rows)
     raise InputError(f"{label} changed while it was being read.\nRun again once it is written.")
+
+
+def _opened(item: Item, candidate: Candidate, role: str = "", rows: int | None = None) -> Source:
+    def open_named() -> Source:
+        source = candidate.open_as(role, rows) if candidate.open_as else candidate.open()
+        _add_names(source, item)
+        if isinstance(item.node, h5py.Dataset) and candidate.layout.startswith("dense, by rows"):
+            source.dimensions = dimensions.of_source(item.node, candidate.shape)
+        return source
+
+    return item.opened(open_named)
+
+
+def _add_names(source: Source, item: Item) -> None:
+    """From the lists that gerk writes beside its array, or from AnnData's indexes."""
+    file = item.node.file
+    with contextlib.suppress(links.Unreachable):
+        if VERSION_KEY in file.attrs:
+            nodes = tuple(item.child(file, key + "_" * (key == item.name)) for key in (ROWS_KEY, COLUMNS_KEY))
+        else:
+            nodes = anndata.index_nodes(item)
+        source.row_names = source.row_names or names.names_in(nodes[0], item, source.shape[0])
+        source.column_names = source.column_names or names.names_in(nodes[1], item, source.shape[1])
 
 
 def _list(
@@ -99,10 +123,8 @@ def _list(
 ) -> list[Candidate]:
     with ExitStack() as resources, translated(label):
         root = _root(path, label, workspace, resources, check_heaps)
-        return [
-            dataclasses.replace(c, open=partial(_open, path, label, workspace, c.name))
-            for _, c in _walk(root, (), only)
-        ]
+        found = [(c, partial(_open, path, label, workspace, c.name)) for _, c in _walk(root, (), only)]
+    return [dataclasses.replace(c, open=again, open_as=c.open_as and again) for c, again in found]
 
 
 def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tuple[Item, Candidate]]:
@@ -115,6 +137,9 @@ def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tupl
     with translated(item.label):
         if isinstance(item.node, h5py.Dataset) and netcdf.is_bare_dimension(item.node):
             return
+        if only and (table := pandas_layout.frame_of(item)) and _spells_columns(only, table, item):
+            yield item, frame.candidate(table, item, only)
+            return
         candidate = _classify(item)
         group, keys = _members(item, candidate, only)
     if candidate and not only:
@@ -126,11 +151,16 @@ def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tupl
                 child.node = child.child(group, key)
             if child.node is not None:
                 yield from _walk(child, (*above, item.node.id), only and only.partition("/")[2])
-        except (DamagedHeap, TooMany):
+        except (DamagedHeap, TooMany, frame.NoSuchColumn):
             raise
         except InputError as error:
             kind = "a broken link" if isinstance(error, links.Unreachable) else "damaged"
             yield child, broken(child.name, kind, error)
+
+
+def _spells_columns(name: str, table: frame.Frame, item: Item) -> bool:
+    """The data sets inside a pandas frame can be named too."""
+    return name in (column.name for column in table.columns) or not item.child(item.node, name)
 
 
 def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple[Any, list[str]]:
@@ -139,7 +169,7 @@ def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple
     hidden: tuple[str, ...] = dialects.BOOKKEEPING if item.name is None else ()
     if not isinstance(group, h5py.Group):
         return None, []
-    if candidate and not (hidden := sparse.own_names(item)):
+    if candidate and not (hidden := sparse.own_names(item)) and not (only and _is_column_group(group)):
         return None, []
     if dialects.octave_type(item):
         group = item.child(group, "value")
@@ -149,6 +179,11 @@ def _members(item: Item, candidate: Candidate | None, only: str | None) -> tuple
     return group, [key for key in keys if key not in hidden]
 
 
+def _is_column_group(group: h5py.Group) -> bool:
+    """One that is listed as a whole, although its members can be named."""
+    return "pandas_type" in group.attrs or "encoding-type" in group.attrs
+
+
 def _classify(item: Item) -> Candidate | None:
     """None for a group that only holds other things."""
     node = item.node
@@ -156,11 +191,13 @@ def _classify(item: Item) -> Candidate | None:
         return item.unusable("an array of a type that NumPy does not have")
     if "MATLAB_class" in node.attrs:
         return dialects.matlab(item)
+    if column := anndata.column(item):
+        return column
     if isinstance(node, h5py.Group):
         if kind := dialects.octave_type(item):
             return None if kind == "scalar struct" else dialects.octave(item, kind)
-        if text_of(attribute(node, "encoding-type")).startswith("nullable"):
-            return item.unusable("a column with a mask of missing values")
+        if table := pandas_layout.frame_of(item):
+            return frame.candidate(table, item)
         return sparse.scipy_candidate(item)
     header = _user_block(item)
     if header.startswith(dialects.JULIA_HEADERS):

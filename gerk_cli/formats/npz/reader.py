@@ -1,15 +1,19 @@
 """Lists the arrays of an npz file, taking those of a sparse matrix as one."""
 
+import dataclasses
 import math
 from functools import partial
 from typing import NamedTuple
 
 from gerk_cli.formats import npy
 from gerk_cli.formats.contract import Candidate, named, unusable
+from gerk_cli.formats.lazy_names import LazyNames
+from gerk_cli.formats.names import COLUMNS_KEY, ROWS_KEY
 from gerk_cli.formats.npz import archive
 from gerk_cli.formats.runs import Run, damaged, is_number, working_type
 from gerk_cli.formats.segment import Cursor, Segment
 from gerk_cli.formats.sparse.members import Member, array_names, infer_kind, open_sparse, stated_shape
+from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 
 _SPARSE_MARKS = ("shape", "format", "_is_array", "fill_value")
@@ -38,6 +42,17 @@ class _Array(NamedTuple):
         self.segment.verify()
         return self
 
+    @property
+    def is_list(self) -> bool:
+        return self.header.dtype.kind == "U" and self.header.dtype.itemsize > 0 and len(self.header.shape) == 1
+
+    def texts(self) -> list[str]:
+        self.segment.verify()
+        width, encoding = self.header.dtype.itemsize, "utf-32-" + ("be" if self.header.dtype.str[0] == ">" else "le")
+        with Cursor(self.segment) as cursor:
+            cursor.seek(self.header.size)
+            return [cursor.read(width).decode(encoding, "replace").rstrip("\0") for _ in range(self.header.length)]
+
     def text(self) -> str:
         dtype = self.small().header.dtype
         if dtype.kind not in "SU":
@@ -55,9 +70,14 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
         for name, array in arrays.items()
         if not (keys and name in keys + _SPARSE_MARKS)
     ]
+    lists = {key: arrays[key] for key in (ROWS_KEY, COLUMNS_KEY) if key in arrays and arrays[key].is_list}
     if keys:
-        name = None if not found else "sparse" if "A" in arrays else "A"
-        return [_sparse(arrays, keys, name, label, workspace), *found]
+        name = None if len(found) == len(lists) else "sparse" if "A" in arrays else "A"
+        found.insert(0, _sparse(arrays, keys, name, label, workspace))
+    if lists and sum(c.usable for c in found) == 1:
+        return [_with_names(c, lists) for c in found if c.usable or c.name not in lists]
+    if keys:
+        return found
     if "format" in arrays and "shape" in arrays and arrays["format"].header.dtype.kind in "SU":
         kind = arrays["format"].text()
         if kind in ("csr", "csc", "coo", "bsr", "dia"):
@@ -65,6 +85,20 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
                 label, f"it is marked as a sparse {kind.upper()} matrix, but lacks one of its arrays"
             )
     return found
+
+
+def _with_names(candidate: Candidate, lists: dict[str, _Array]) -> Candidate:
+    """The lists that gerk writes beside its one array."""
+
+    def open_named() -> Source:
+        source = candidate.open()
+        source.row_names, source.column_names = (
+            LazyNames(length, lists[key].texts) if key in lists and lists[key].header.length == length else None
+            for key, length in zip((ROWS_KEY, COLUMNS_KEY), source.shape, strict=True)
+        )
+        return source
+
+    return dataclasses.replace(candidate, open=open_named)
 
 
 def _array(segment: Segment) -> _Array:
