@@ -21,5 +21,3 @@ class LazyNames(Sequence[str]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
-
-

@@ -41,7 +41,9 @@ def column(item: Item) -> Candidate | None:
         return _categorical(item, node, levels) if levels else None
     kind = text_of(attribute(node, "encoding-type"))
     if kind == "categorical":
-        return _categorical(item, item.dataset(node, "codes"), _values_of(item.child(node, "categories"), item))
+        return _categorical(
+            item, item.dataset(node, "codes"), _values_of(item.child(node, "categories"), item)
+        )
     if kind.startswith("nullable"):
         return _nullable(item, item.dataset(node, "values"), item.dataset(node, "mask"))
     return None
@@ -52,7 +54,8 @@ def index_nodes(item: Item) -> tuple[Any, Any]:
     path = (name_of(item.node) or "").split("/")
     raw = path[0] == "raw" and len(path) > 1
     rows, columns = (
-        table and _index(item.child(item.node.file, f"raw/{table}" if raw and table == "var" else table), item)
+        table
+        and _index(item.child(item.node.file, f"raw/{table}" if raw and table == "var" else table), item)
         for table in _TABLES.get(path[raw], (None, None))
     )
     return rows, columns
@@ -86,7 +89,7 @@ def _categorical(item: Item, codes: h5py.Dataset, levels: Any) -> Candidate:
 
     return dataclasses.replace(
         stored,
-        dtype=np.dtype(float) if text else number_type(levels.dtype),
+        dtype=number_type(levels.dtype) or np.dtype(float),
         layout="categories of text" if text else "categories",
         open=lambda: open_as(""),
         open_as=open_as,

@@ -58,7 +58,7 @@ class Column(NamedTuple):
 class Frame(NamedTuple):
     rows: int
     columns: list[Column]
-    index: Callable[[], Sequence[str] | None]
+    row_names: Callable[[], Sequence[str] | None]
     row_bytes: int
     """What reading one row of all blocks takes."""
     series: bool = False
@@ -83,7 +83,9 @@ def candidate(frame: Frame, item: Item, spelling: str | None = None) -> Candidat
 def _named(frame: Frame, item: Item, spelling: str) -> list[int]:
     headings = [column.name for column in frame.columns]
     places = {name: at for at, name in reversed(list(enumerate(headings)))}
-    names = [spelling] if spelling in places else spelt_columns(spelling.replace(f"{item.name}/", ""), headings)
+    names = (
+        [spelling] if spelling in places else spelt_columns(spelling.replace(f"{item.name}/", ""), headings)
+    )
     for unknown in (name for name in names if name not in places):
         raise NoSuchColumn(
             f"{item.label} has no column named {printable(unknown)}. Its columns are {_some(headings)}.\n"
@@ -112,7 +114,7 @@ class _FrameSource(ClosingSource, Selection):
         headings = [column.name for column in self._columns]
         numbered = [column.name for column in frame.columns] == list(map(str, range(len(frame.columns))))
         self.column_names = None if numbered else headings
-        self.row_names = frame.index() or _identifiers(frame, item)
+        self.row_names = frame.row_names() or _identifiers(frame, item)
         others = [column.name for column in frame.columns if column.block.dtype is None]
         if others and spelling is None:
             item.notes.append(

@@ -60,7 +60,7 @@ def _failure(error: Exception, label: str) -> GerkError:
 
 
 def refuse_if_locked(path: str, label: str) -> None:
-    """For a file that seems damaged or empty, as one does until its writer has flushed it."""
+    """Until its writer has flushed it, a file may seem damaged or empty."""
     with contextlib.suppress(OSError), open(path, "rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -66,7 +66,9 @@ def counts_rows(stretches: Iterator[Array]) -> bool:
     start = 0
     for values in stretches:
         counted = np.arange(start, start := start + len(values))
-        if not (np.array_equal(values, counted) if values.dtype.kind in "iu" else spelt(values) == spelt(counted)):
+        if not (
+            np.array_equal(values, counted) if values.dtype.kind in "iu" else spelt(values) == spelt(counted)
+        ):
             return False
     return True
 

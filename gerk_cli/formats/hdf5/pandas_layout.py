@@ -63,7 +63,7 @@ class _Layout:
         if None in found:
             raise InputError(
                 f"{self._item.label} has names that pandas pickled as Python objects, which are never loaded.\n"
-                "Save it with text or numbers as the names of its rows and columns."
+                "Save it with text or numbers as the names of its columns."
             )
         return [name or "" for name in found]
 
@@ -91,7 +91,9 @@ class _Fixed(_Layout):
         key = "index" if series else "axis1"
         row_bytes = sum(len(block.names) * block.dtype.itemsize for block in blocks if block.dtype)
         rows = self._length(key)
-        return Frame(rows, self._ordered(headings, blocks), partial(self._index, key, rows), row_bytes, series)
+        return Frame(
+            rows, self._ordered(headings, blocks), partial(self._index, key, rows), row_bytes, series
+        )
 
     def _block(self, headings: list[str], node: h5py.Dataset) -> Columns:
         # Besides times, `value_type` marks text and the stand-in for an empty array.
@@ -100,10 +102,12 @@ class _Fixed(_Layout):
         return Columns(headings, dtype, partial(self._open, node, len(headings)), texts)
 
     def _open(self, node: h5py.Dataset, width: int) -> Reader:
-        by_rows = bool(attribute(node, "transposed", True))
-        source = dense.candidate(node, self._item, by_rows).open()
+        source = dense.candidate(node, self._item, by_rows=True).open()
         assert isinstance(source, BlockSource)
-        if source.shape != (self._length("index" if "index_variety" in self._group.attrs else "axis1"), width):
+        if source.shape != (
+            self._length("index" if "index_variety" in self._group.attrs else "axis1"),
+            width,
+        ):
             raise damaged(self._item.label, "one of its blocks does not have the size of its lists of names")
         return Reader(band_reader(source), source.layout())
 
@@ -117,14 +121,18 @@ class _Fixed(_Layout):
 
     def _levels(self, key: str) -> range:
         """Those of a MultiIndex; none for another."""
-        return range(whole_number(attribute(self._group, f"{key}_nlevels", 0), "count of levels", self._item.label))
+        return range(
+            whole_number(attribute(self._group, f"{key}_nlevels", 0), "count of levels", self._item.label)
+        )
 
     def _length(self, key: str) -> int:
         node = self._dataset(f"{key}_label0" if self._levels(key) else key)
-        return len(self._labels(key)) if _is_pickle(node) else dense.entries(node)
+        return len(self._objects(node)) if _is_pickle(node) else dense.entries(node)
 
     def _index(self, key: str, rows: int) -> Sequence[str] | None:
         node = None if self._levels(key) else self._dataset(key)
+        if node is not None and _is_pickle(node) and None in map(pickled.name, self._objects(node)):
+            return None
         if node is not None and names.is_list(node) and names.counts_rows(names.slices(node, self._item)):
             return None
         return LazyNames(rows, partial(self._labels, key))
@@ -136,7 +144,9 @@ class _Fixed(_Layout):
             parts = []
             for level in levels:
                 texts = [*self._listed(self._dataset(f"{key}_level{level}")), "nan"]
-                parts.append([texts[int(code)] for code in self._listed(self._dataset(f"{key}_label{level}"))])
+                parts.append(
+                    [texts[int(code)] for code in self._listed(self._dataset(f"{key}_label{level}"))]
+                )
             return list(map(" ".join, zip(*parts, strict=True)))
 
     def _listed(self, node: h5py.Dataset) -> list[str]:
@@ -149,7 +159,11 @@ class _Fixed(_Layout):
 
 
 def _is_pickle(node: h5py.Dataset) -> bool:
-    return bool(node.shape == (1,) and node.id.get_type().get_class() == h5py.h5t.VLEN and h5py.check_vlen_dtype(node.dtype) == np.uint8)
+    return bool(
+        node.shape == (1,)
+        and node.id.get_type().get_class() == h5py.h5t.VLEN
+        and h5py.check_vlen_dtype(node.dtype) == np.uint8
+    )
 
 
 class _Table(_Layout):
@@ -165,7 +179,9 @@ class _Table(_Layout):
 
     def frame(self, series: bool) -> Frame:
         fields = self._names(self._pickled(self._group, "values_cols"))
-        columns = self._ordered(self._names(self._pickled(self._group, "non_index_axes")[0][1]), list(map(self._block, fields)))
+        columns = self._ordered(
+            self._names(self._pickled(self._group, "non_index_axes")[0][1]), list(map(self._block, fields))
+        )
         # The levels of a MultiIndex are columns, each with a field of its own.
         multiple = "multi" in text_of(attribute(self._group, "table_type"))
         levels = self._names(self._pickled(self._group, "levels")) if multiple else []
@@ -198,8 +214,12 @@ class _Table(_Layout):
 
     def _open(self, field: str, levels: Array | None) -> Reader:
         chunk_bytes = storage.check(self._table, self._item, self._item.label, gaps=False)
-        self._item.resources.enter_context(self._item.workspace.borrow(f"a chunk of {self._item.label}", chunk_bytes))
-        return Reader(partial(self._read, field), coding=None if levels is None else coding.categories(levels))
+        self._item.resources.enter_context(
+            self._item.workspace.borrow(f"a chunk of {self._item.label}", chunk_bytes)
+        )
+        return Reader(
+            partial(self._read, field), coding=None if levels is None else coding.categories(levels)
+        )
 
     def _read(self, field: str, rows: range) -> Array:
         """All blocks share one reading of the records."""
@@ -209,7 +229,9 @@ class _Table(_Layout):
         return as_numbers(self._band[1][field]).reshape(len(rows), -1)
 
     def _stretches(self, field: str, at: int = 0) -> Iterator[Array]:
-        return (values.reshape(len(values), -1)[:, at] for values in names.slices(self._table, self._item, field))
+        return (
+            values.reshape(len(values), -1)[:, at] for values in names.slices(self._table, self._item, field)
+        )
 
     def _texts(self, field: str, at: int = 0) -> list[str]:
         kind = text_of(attribute(self._table, "index_kind" if field == "index" else f"{field}_dtype"))
@@ -219,4 +241,6 @@ class _Table(_Layout):
     def _index(self, fields: list[str]) -> Sequence[str] | None:
         if len(fields) == 1 and names.counts_rows(self._stretches(fields[0])):
             return None
-        return LazyNames(len(self._table), lambda: list(map(" ".join, zip(*map(self._texts, fields), strict=True))))
+        return LazyNames(
+            len(self._table), lambda: list(map(" ".join, zip(*map(self._texts, fields), strict=True)))
+        )

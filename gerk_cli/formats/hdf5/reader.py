@@ -13,7 +13,19 @@ import h5py
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMany, broken
-from gerk_cli.formats.hdf5 import anndata, coding, dense, dialects, dimensions, frame, links, names, netcdf, pandas_layout, sparse
+from gerk_cli.formats.hdf5 import (
+    anndata,
+    coding,
+    dense,
+    dialects,
+    dimensions,
+    frame,
+    links,
+    names,
+    netcdf,
+    pandas_layout,
+    sparse,
+)
 from gerk_cli.formats.hdf5.heaps import DamagedHeap
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import (
@@ -87,7 +99,9 @@ def _check_version(item: Item) -> None:
         )
 
 
-def _open(path: str, label: str, workspace: Workspace, name: str | None, role: str = "", rows: int | None = None) -> Source:
+def _open(
+    path: str, label: str, workspace: Workspace, name: str | None, role: str = "", rows: int | None = None
+) -> Source:
     with ExitStack() as resources, translated(label):
         for item, candidate in _walk(_root(path, label, workspace, resources), (), name or ""):
             if candidate.name == name or candidate.broken:

@@ -11,12 +11,15 @@ from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.hdf5 import external, links
 from gerk_cli.formats.hdf5.chunk_index import count_chunks
 from gerk_cli.formats.hdf5.item import Item
-from gerk_cli.formats.hdf5.library import open_file, translated
+from gerk_cli.formats.hdf5.library import open_file, refuse_if_locked, translated
 from gerk_cli.formats.runs import damaged
 from gerk_cli.wording import printable
 
 LARGEST_FILLING = 1 << 30
 """Beyond this many bytes, at least one value in `_SPARSEST` must have been written."""
+
+LOCKS_SOURCES = h5py.version.hdf5_version_tuple < (1, 14, 4)
+"""Whether the library insists on a lock for a virtual source, and reads fill values if it gets none."""
 
 _SPARSEST = 1000
 _DEEPEST_VIRTUAL = 8
@@ -97,6 +100,8 @@ def _check_virtual(dataset: h5py.Dataset, item: Item, label: str, gaps: bool, de
                 )
             if file_name not in files:
                 path = links.locate(dataset.file, file_name.replace("%%", "%"), "HDF5_VDS_PREFIX", label)
+                if LOCKS_SOURCES:
+                    refuse_if_locked(path, f"{printable(path)}, a source of {label},")
                 files[file_name] = resources.enter_context(
                     open_file(path, f"{printable(path)}, a source of {label},")
                 )

@@ -44,14 +44,21 @@ class _Array(NamedTuple):
 
     @property
     def is_list(self) -> bool:
-        return self.header.dtype.kind == "U" and self.header.dtype.itemsize > 0 and len(self.header.shape) == 1
+        return (
+            self.header.dtype.kind == "U" and self.header.dtype.itemsize > 0 and len(self.header.shape) == 1
+        )
 
     def texts(self) -> list[str]:
         self.segment.verify()
-        width, encoding = self.header.dtype.itemsize, "utf-32-" + ("be" if self.header.dtype.str[0] == ">" else "le")
+        width, encoding = (
+            self.header.dtype.itemsize,
+            "utf-32-" + ("be" if self.header.dtype.str[0] == ">" else "le"),
+        )
         with Cursor(self.segment) as cursor:
             cursor.seek(self.header.size)
-            return [cursor.read(width).decode(encoding, "replace").rstrip("\0") for _ in range(self.header.length)]
+            return [
+                cursor.read(width).decode(encoding, "replace").rstrip("\0") for _ in range(self.header.length)
+            ]
 
     def text(self) -> str:
         dtype = self.small().header.dtype
@@ -93,7 +100,9 @@ def _with_names(candidate: Candidate, lists: dict[str, _Array]) -> Candidate:
     def open_named() -> Source:
         source = candidate.open()
         source.row_names, source.column_names = (
-            LazyNames(length, lists[key].texts) if key in lists and lists[key].header.length == length else None
+            LazyNames(length, lists[key].texts)
+            if key in lists and lists[key].header.length == length
+            else None
             for key, length in zip((ROWS_KEY, COLUMNS_KEY), source.shape, strict=True)
         )
         return source

@@ -11,6 +11,7 @@ from commands import gerk
 from formats.reading import MATRIX, content, opened, read, refusal
 
 from gerk_cli.errors import InputError
+from gerk_cli.formats.hdf5 import storage
 
 
 @pytest.fixture
@@ -181,8 +182,23 @@ def test_no_lock_is_taken(path):
     virtual(path)
     with open(path) as one, open(path.parent / "part1.h5") as other:
         fcntl.flock(one, fcntl.LOCK_EX)
-        fcntl.flock(other, fcntl.LOCK_EX)
         np.testing.assert_array_equal(read(path), MATRIX)
+        fcntl.flock(other, fcntl.LOCK_EX)
+        if storage.LOCKS_SOURCES:
+            assert "part1.h5, a source of" in refusal(path) and "is locked" in refusal(path)
+        else:
+            np.testing.assert_array_equal(read(path), MATRIX)
+
+
+def test_overlapping_virtual_sources_with_irregular_selections(path):
+    with h5py.File(path, "w") as file:
+        file["part"] = [1.0, 2, 3]
+        layout = h5py.VirtualLayout((6,), "f8")
+        for places in ([0, 1, 4], [1, 2, 5]):
+            layout[places] = h5py.VirtualSource(file["part"])
+        file.create_virtual_dataset("A", layout)
+    with opened(path) as source:
+        assert source.notes[0].startswith("1 of the 6 values")
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])
