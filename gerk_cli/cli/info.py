@@ -1,19 +1,27 @@
 """`gerk info`: what a file holds."""
 
+import contextlib
+import itertools
 import json
 import math
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from gerk_cli.cli.resources import open_workspace, resource_options
-from gerk_cli.wording import file_label, printable, size_text
+from gerk_cli.errors import InputError
+from gerk_cli.wording import count, file_label, printable, size_text
 
 if TYPE_CHECKING:
     from gerk_cli.formats.contract import Candidate
+    from gerk_cli.system.workspace import Workspace
 
 JSON_VERSION = 1
+
+_NAMES_SHOWN = 3
+_TABLES_SHOWN = 8
 
 
 @click.command()
@@ -24,6 +32,7 @@ def command(file: str, as_json: bool, **resources: Any) -> None:
     """Show what FILE holds: its format, and the name, shape, type, size and layout of each array.
 
     A name can follow a colon wherever an input is given, as in FILE:NAME; here it narrows the list.
+    For a table it shows how it was understood: what is A, what are names, and what was skipped.
     Values are not checked.
 
     \b
@@ -35,6 +44,8 @@ def command(file: str, as_json: bool, **resources: Any) -> None:
     path, name = formats.split_spec(file)
     with open_workspace(**resources) as workspace:
         title, found = formats.describe(path, workspace, name)
+        tables = [candidate for candidate in found if candidate.join and not candidate.part]
+        readings = [_reading(table, workspace) for table in tables[:_TABLES_SHOWN]]
     report = {
         "version": JSON_VERSION,
         "file": path,
@@ -42,7 +53,7 @@ def command(file: str, as_json: bool, **resources: Any) -> None:
         "bytes": os.path.getsize(path) if path != "-" and os.path.isfile(path) else None,
         "arrays": [_facts(candidate) for candidate in found if candidate.usable],
         "others": [{"name": other.name, "kind": other.layout} for other in found if not other.usable],
-    }
+    } | ({"tables": readings} if readings else {})
     click.echo(json.dumps(report) if as_json else "\n".join(_lines(report)))
 
 
@@ -58,6 +69,52 @@ def _facts(candidate: "Candidate") -> dict[str, Any]:
     }
 
 
+def _reading(table: "Candidate", workspace: "Workspace") -> dict[str, Any]:
+    """How the whole table is read as A, or why it is refused."""
+    from gerk_cli import formats
+
+    try:
+        with contextlib.closing(formats.understood(table.open(), "A", None, workspace)) as source:
+            if source.doubt:
+                raise source.doubt
+            return {
+                "name": table.name,
+                "shape": [int(length) for length in source.shape],
+                "dtype": source.dtype.name,
+                "nonzeros": source.nonzeros,
+                "row_names": _first(source.row_names),
+                "column_names": _first(source.column_names),
+                "notes": list(source.notes),
+            }
+    except InputError as error:
+        return {"name": table.name, "refusal": str(error)}
+
+
+def _first(names: Sequence[str] | None) -> list[str] | None:
+    return None if names is None else list(itertools.islice(names, _NAMES_SHOWN))
+
+
+def _reading_lines(reading: dict[str, Any]) -> list[str]:
+    subject = "The table" if reading["name"] is None else printable(reading["name"])
+    if "refusal" in reading:
+        return [
+            f"{subject} is refused as a whole:",
+            *(f"  {line}" for line in reading["refusal"].splitlines()),
+        ]
+    rows, columns = reading["shape"]
+    kind = "dense" if reading["nonzeros"] is None else "sparse"
+    lines = [
+        f"{subject} is read as {count(rows, 'row')} and {count(columns, 'column')}, {kind}, {reading['dtype']}."
+    ]
+    for title, names, length in (
+        ("Rows", reading["row_names"], rows),
+        ("Columns", reading["column_names"], columns),
+    ):
+        if names:
+            lines.append(f"  {title}: " + ", ".join(map(printable, names)) + ", …" * (length > len(names)))
+    return lines + [f"  {note}" for note in reading["notes"]]
+
+
 def _lines(report: dict[str, Any]) -> list[str]:
     size = "" if report["bytes"] is None else f", {size_text(report['bytes'])}"
     label = file_label(report["file"])
@@ -71,7 +128,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
             "Not read as matrices:",
             *_table([(_name(other), other["kind"]) for other in report["others"]]),
         ]
-    return lines
+    return lines + [line for reading in report.get("tables", ()) for line in _reading_lines(reading)]
 
 
 def _name(facts: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from gerk_cli.formats.opening import (
     open_companion,
     open_source,
     split_spec,
-    upright,
+    understood,
 )
 from gerk_cli.formats.selection import require_apart
 from gerk_cli.formats.writing import WRITABLE, write
@@ -19,6 +19,6 @@ __all__ = [
     "open_source",
     "require_apart",
     "split_spec",
-    "upright",
+    "understood",
     "write",
 ]

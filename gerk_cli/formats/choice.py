@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.contract import Candidate
-from gerk_cli.formats.dense import matrix_axes, shape_text
+from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.selection import spelt_columns
+from gerk_cli.storage.blocks import matrix_axes
 from gerk_cli.wording import count, printable
 
 _MOST_LISTED = 20
@@ -82,8 +83,19 @@ def choose_companion(found: Sequence[Candidate], matrix: Candidate, rows: int, l
 
 
 def fitting(pool: Sequence[Candidate], role: str, rows: int | None) -> list[Candidate]:
-    """Matrices for A. Otherwise vectors of the right length, or else matrices of the right height."""
-    usable = [c for c in pool if c.usable and len(matrix_axes(c.shape)) <= 2 and 0 not in c.shape]
+    """Matrices for A. Otherwise vectors of the right length, or else matrices of the right height.
+
+    Failing these: for A an array of more axes, and otherwise any array with an entry for each row.
+    """
+    arrays = [c for c in pool if c.usable and 0 not in c.shape]
+    plain = [c for c in arrays if len(matrix_axes(c.shape)) <= 2]
+    others = [
+        c for c in arrays if (len(matrix_axes(c.shape)) > 2 if role == "A" else math.prod(c.shape) == rows)
+    ]
+    return _fitting_plainly(plain, role, rows) or others
+
+
+def _fitting_plainly(usable: Sequence[Candidate], role: str, rows: int | None) -> list[Candidate]:
     vectors = [c for c in usable if _is_vector(c)]
     matrices = [c for c in usable if not _is_vector(c)]
     if role == "A" or rows is None:

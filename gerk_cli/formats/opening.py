@@ -1,11 +1,13 @@
 """From what the user typed to a source: the file, its format, and the array in it."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from gerk_cli.formats import compression, detection, spool
 from gerk_cli.formats.choice import called, choose, choose_companion
 from gerk_cli.formats.contract import Candidate
+from gerk_cli.formats.meaning import meanings
 from gerk_cli.storage.source import Source
 from gerk_cli.storage.views import Flipped
 from gerk_cli.system.workspace import Workspace
@@ -22,11 +24,19 @@ def split_spec(spec: str) -> tuple[str, str | None]:
     return spec, None
 
 
-def open_source(spec: str, role: str, workspace: Workspace, rows: int | None = None) -> Source:
-    """Opens `PATH`, `PATH:NAME` or `-` as "A", "b" or in another role. A vector needs `rows` values."""
+def open_source(
+    spec: str, role: str, workspace: Workspace, rows: int | None = None, doubtful: bool = False
+) -> Source:
+    """Opens `PATH`, `PATH:NAME` or `-` as "A", "b" or in another role. A vector needs `rows` values.
+
+    With `doubtful`, a reading that only another input can bear out is not refused yet.
+    """
     path, name = split_spec(spec)
     _, found = _candidates(path, workspace, name or role, exact=name is None)
-    return _open(choose(found, name, role, rows, file_label(path)), path, role, rows)
+    source = _open(choose(found, name, role, rows, file_label(path)), path, role, rows, workspace)
+    if source.doubt and not doubtful:
+        raise source.doubt
+    return source
 
 
 def open_companion(matrix_spec: str, workspace: Workspace, rows: int) -> Source:
@@ -35,7 +45,7 @@ def open_companion(matrix_spec: str, workspace: Workspace, rows: int) -> Source:
     _, found = describe(path, workspace)
     matrix = choose(found, name, "A", None, file_label(path))
     companion = choose_companion(found, matrix, rows, file_label(path))
-    source = _open(companion, path, "b", rows)
+    source = _open(companion, path, "b", rows, workspace)
     if (companion.name or "").rpartition("/")[2] != "b":
         source.notes += (f"b is {source.label}, the only array there that fits.",)
     return source
@@ -47,7 +57,29 @@ def dataset_source(node: Any, workspace: Workspace) -> Source:
     return source
 
 
-def upright(source: Source, role: str, rows: int | None) -> Source:
+def understood(source: Source, role: str, rows: int | None, workspace: Workspace) -> Source:
+    """What a table's headings make of it, in the reading that has `rows` if one does. A vector stands upright."""
+    first, offered = _upright(next(meanings(source, None, workspace)), role, rows), source.readings
+    if offered is None and source.column_names is None:
+        return first
+
+    def readings(wanted: int) -> Iterator[Source]:
+        for reading in offered(wanted) if offered else [source]:
+            reading.files = source.files
+            if (reading.shape, reading.notes, first.shape[0]) == (source.shape, source.notes, wanted):
+                yield first
+            else:
+                yield from (_upright(table, role, wanted) for table in meanings(reading, wanted, workspace))
+
+    chosen, doubt = first, source.doubt
+    if rows is not None and (first.shape[0] != rows or doubt):
+        fitting = next((reading for reading in readings(rows) if reading.shape[0] == rows), None)
+        chosen, doubt = (first, doubt) if fitting is None else (fitting, None)
+    chosen.readings, chosen.doubt = readings, doubt
+    return chosen
+
+
+def _upright(source: Source, role: str, rows: int | None) -> Source:
     """A vector that was stored as a row, as a column."""
     return Flipped(source) if role != "A" and source.shape[0] == 1 < source.shape[1] and rows != 1 else source
 
@@ -88,9 +120,9 @@ def _identify(path: str, workspace: Workspace) -> tuple[detection.Format, str, s
     return kind, kind.title + (f", {packing}" if packing else ""), readable
 
 
-def _open(candidate: Candidate, path: str, role: str, rows: int | None) -> Source:
+def _open(candidate: Candidate, path: str, role: str, rows: int | None, workspace: Workspace) -> Source:
     source = candidate.open_as(role, rows) if candidate.open_as else candidate.open()
     # Copies in scratch are not inputs: they say nothing that lasts about the problem.
     others = [file for file in source.files if not spool.is_copy(file)]
     source.files = tuple(dict.fromkeys([path, *others] if path != "-" and os.path.isfile(path) else others))
-    return upright(source, role, rows)
+    return _upright(source, role, rows) if candidate.part else understood(source, role, rows, workspace)

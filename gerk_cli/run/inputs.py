@@ -15,6 +15,9 @@ from gerk_cli.storage.source import MissingValue, Patch, Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count
 
+Names = tuple[list[str] | None, list[str] | None]
+"""Of the rows and the columns of an array."""
+
 _INFINITE = (np.inf, -np.inf)
 _ONE_COLUMN = {"row_probs": "probabilities", "col_probs": "probabilities"}
 
@@ -38,24 +41,29 @@ class Inputs(contextlib.ExitStack):
         self.sources: list[Source] = []
         self.remarks: list[str] = []
         """Notes on what was read without a source."""
+        self._replaced: list[str] = []
         self.b: Source | None = None
+        self.names: dict[str, Names] = {}
+        """For each output that gets any."""
 
     @property
     def files(self) -> list[str]:
-        return [file for source in self.sources for file in source.files]
+        return [file for source in self.sources for file in source.files] + self._replaced
 
     @property
     def notes(self) -> list[str]:
         return list(dict.fromkeys([note for source in self.sources for note in source.notes] + self.remarks))
 
-    def open(self, data: Any, role: str, rows: int | None = None) -> Source:
-        """`rows` is the length that a vector should have."""
+    def open(self, data: Any, role: str, rows: int | None = None, doubtful: bool = False) -> Source:
+        """`rows` is the length that a vector should have. With `doubtful`, the caller settles `Source.doubt`."""
         if (spec := spec_of(data)) is not None:
-            source = formats.open_source(spec, role, self.workspace, rows)
+            source = formats.open_source(spec, role, self.workspace, rows, doubtful)
         elif type(data).__module__.startswith("h5py"):
-            source = formats.upright(formats.dataset_source(data, self.workspace), role, rows)
+            source = formats.understood(
+                formats.dataset_source(data, self.workspace), role, rows, self.workspace
+            )
         else:
-            source = formats.upright(array_source(data, role), role, rows)
+            source = formats.understood(array_source(data, role), role, rows, self.workspace)
         self.adopt(source)
         if role in _ONE_COLUMN and source.shape[1] != 1:
             raise InputError(
@@ -73,6 +81,12 @@ class Inputs(contextlib.ExitStack):
         self.callback(source.close)
         self.sources.append(source)
         return source
+
+    def replace(self, old: Source, new: Source) -> Source:
+        """Lets another reading of an input, or a view of it, give its notes."""
+        self.sources = [new if source is old else source for source in self.sources]
+        self._replaced += old.files
+        return new
 
     def read(
         self,

@@ -5,79 +5,61 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
+from gerk_cli.storage.blocks import Block, HeldArray
 from gerk_cli.storage.checking import pointers_rise
-from gerk_cli.storage.source import DenseLayout, MissingValue, Patch, Source, SparseLayout, Triplets
+from gerk_cli.storage.frames import is_frame, take_apart
+from gerk_cli.storage.source import MissingValue, Source, SparseLayout, Triplets
 
 _TRIPLET_BYTES = 48
 
 
 def array_source(values: Any, label: str) -> Source:
-    """The source of a SciPy sparse matrix, or of anything that NumPy takes as an array of numbers."""
+    """The source of a SciPy sparse matrix, a pandas frame, or anything that NumPy takes as an array of numbers."""
+    if is_frame(values):
+        frame = take_apart(values, label)
+        return frame.name(HeldArray(frame.values, label))
     if hasattr(values, "tocoo"):
-        return _SparseSource(values, label)
+        return _SparseSource(_numeric(values, label), label)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return _MaskedSource(values, label)
+        return _MaskedSource(_numeric(values, label), label)
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} is not an array of numbers: {error}") from None
-    return _DenseSource(array, label)
+    return HeldArray(_numeric(array, label), label)
 
 
-class _ArraySource(Source):
-    def __init__(self, values: Any, label: str) -> None:
-        if values.dtype.kind not in "biufc":
-            raise InputError(f"{label} holds values of type {values.dtype}, but numbers are needed.")
-        if values.ndim > 2:
-            raise InputError(f"{label} has {values.ndim} dimensions, but a matrix or vector is needed.")
-        self.label = label
-        rows, columns = (*values.shape, 1, 1)[:2]
-        self.shape = (int(rows), int(columns))
-        self.dtype = values.dtype.newbyteorder("=")
-        self.flat = values.ndim < 2
+def _numeric(values: Any, label: str) -> Any:
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"{label} holds values of type {values.dtype}, but numbers are needed.")
+    return values
 
 
-class _DenseSource(_ArraySource):
-    def __init__(self, values: Array, label: str) -> None:
-        super().__init__(values, label)
-        self._values = values.reshape(self.shape)
-
-    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
-        rows = range(self.shape[0]) if rows is None else rows
-        step = max(1, max_bytes // max(1, self.shape[1] * self.dtype.itemsize))
-        for start in rows[::step]:
-            yield Patch(
-                start, 0, self._values[start : min(start + step, rows.stop)].astype(self.dtype, copy=False)
-            )
-
-    def layout(self) -> DenseLayout | None:
-        if self._values.flags.c_contiguous:
-            return DenseLayout(self._values.reshape(-1), by_rows=True)
-        if self._values.flags.f_contiguous:
-            return DenseLayout(self._values.T.reshape(-1), by_rows=False)
-        return None
-
-
-class _MaskedSource(_DenseSource):
+class _MaskedSource(HeldArray):
     def __init__(self, values: Any, label: str) -> None:
         super().__init__(values, label)
         self.dtype = self.dtype if self.dtype.kind in "fc" else np.dtype(float)
 
-    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+    def blocks(self, max_bytes: int, axis: int, span: range) -> Iterator[Block]:
         if not self.allow_missing:
             raise MissingValue(f"{self.label} has masked entries.\nFill them in, or leave their rows out.")
-        for patch in super().pieces(max_bytes // 2, rows):
-            yield patch._replace(values=np.ma.filled(patch.values, np.nan))
+        for block in super().blocks(max_bytes // 2, axis, span):
+            yield block._replace(values=np.ma.filled(block.values, np.nan))
 
-    def layout(self) -> None:
+    def plain(self) -> None:
         return None
 
 
-class _SparseSource(_ArraySource):
+class _SparseSource(Source):
     def __init__(self, matrix: Any, label: str) -> None:
-        super().__init__(matrix, label)
+        if matrix.ndim > 2:
+            raise InputError(
+                f"{label} has {matrix.ndim} dimensions, but a sparse matrix or vector is needed."
+            )
+        rows, columns = (*matrix.shape, 1)[:2]
+        self.label, self.shape, self.flat = label, (int(rows), int(columns)), matrix.ndim < 2
+        self.dtype = matrix.dtype.newbyteorder("=")
         if self.flat:
             matrix = matrix.tocoo().reshape(self.shape)
         self._matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocoo()

@@ -1,7 +1,7 @@
 """What a reader offers: a matrix in whatever order and encoding its file has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -83,6 +83,14 @@ class Source(ABC):
     row_names: Sequence[str] | None = None
     column_names: Sequence[str] | None = None
     """The names that the file gives its rows and columns, as they are: not yet safe to print."""
+    row_heading: str = ""
+    """What stands above the names of the rows."""
+    names_guessed: bool = False
+    """Whether the rows' names may be none: a mere count, or a column of remarks."""
+    readings: Callable[[int], Iterator["Source"]] | None = None
+    """For a file that can be read in several ways: each, the likeliest first, given the rows that would fit."""
+    doubt: InputError | None = None
+    """Why this reading must be refused unless another input bears it out."""
     axes: tuple[int, ...] | None = None
     """The shape of an array of more than two axes. `shape` is then its first axis by all others, in C order."""
     dimensions: tuple[str, ...] | None = None
@@ -102,6 +110,14 @@ class Source(ABC):
 
     def layout(self) -> DenseLayout | SparseLayout | None:
         """Where the entries lie as plain arrays, if they need no decoding."""
+        return None
+
+    def name_rows_like(self, source: "Source") -> None:
+        self.row_names, self.row_heading = source.row_names, source.row_heading
+        self.names_guessed = source.names_guessed
+
+    def select(self, columns: Sequence[int]) -> "Source | None":
+        """These columns alone, if the reader can do better than to read all and drop the others."""
         return None
 
     def row_pointers(self) -> Array | None:

@@ -21,12 +21,41 @@ class View(Source):
         self.allow_missing, self.allow_infinite = source.allow_missing, source.allow_infinite
         self.notes = source.notes
 
-    def inner_pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
-        """Those of the source, which allows what this view does. What it notes on the way is passed on."""
+    def inner_pieces(
+        self, max_bytes: int, rows: range | None = None, lenient: bool = False
+    ) -> Iterator[Patch | Triplets]:
+        """Those of the source, which allows what this view does, or all if `lenient`. Its notes are passed on."""
         source = self._source
-        source.allow_missing, source.allow_infinite = self.allow_missing, self.allow_infinite
+        source.allow_missing = self.allow_missing or lenient
+        source.allow_infinite = self.allow_infinite or lenient
         yield from source.pieces(max_bytes, rows)
         self.notes = tuple(dict.fromkeys(self.notes + source.notes))
+
+    def whole_rows(self, max_bytes: int, rows: range | None = None, lenient: bool = False) -> Iterator[Patch]:
+        """A dense source in patches of its full width. One that comes by columns is read a band at a time."""
+        height, width = self._source.shape
+        for number, patch in enumerate(self.inner_pieces(max_bytes, rows, lenient)):
+            assert isinstance(patch, Patch)
+            if patch.values.shape[1] < width:
+                assert number == 0, "a reader's patches are all of the full width, or the first is not"
+                break
+            yield patch
+        else:
+            return
+        rows = range(height) if rows is None else rows
+        step = max(1, max_bytes // (2 * width * self._source.dtype.itemsize))
+        for start in rows[::step]:
+            yield self._band(range(start, min(start + step, rows.stop)), max_bytes // 2, lenient)
+
+    def _band(self, rows: range, max_bytes: int, lenient: bool) -> Patch:
+        band = np.empty((len(rows), self._source.shape[1]), self._source.dtype)
+        for row, column, values in self.inner_pieces(max_bytes, rows, lenient):
+            first, last = max(int(row), rows.start), min(int(row) + len(values), rows.stop)
+            if first < last:
+                band = band.astype(np.result_type(band, values), copy=False)
+                place = np.s_[first - rows.start : last - rows.start, column : column + values.shape[1]]
+                band[place] = values[first - row : last - row]
+        return Patch(rows.start, 0, band)
 
     def close(self) -> None:
         self._source.close()
@@ -39,6 +68,7 @@ class Flipped(View):
         super().__init__(source)
         self.shape = source.shape[1], source.shape[0]
         self.row_names, self.column_names = source.column_names, source.row_names
+        self.names_guessed = True
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
         for piece in self.inner_pieces(max_bytes):

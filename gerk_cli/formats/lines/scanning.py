@@ -1,15 +1,14 @@
 """Runs the compiled parser over the blocks of a large file, on the run's threads."""
 
 import itertools
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.formats.lines.blocks import Block, TextFile
+from gerk_cli.system.threads import in_order
 
 COMPILE_BYTES = 1 << 20
 """Python parses less text than this in the time that it takes to load the kernel."""
@@ -58,22 +57,4 @@ def scan(
     else:
         yield from ((block, None) for block in start)
         return
-    if threads == 1:
-        yield from ((block, shape.parse(block)) for block in itertools.chain(start, blocks))
-    else:
-        yield from _in_parallel(itertools.chain(start, blocks), shape, threads)
-
-
-def _in_parallel(
-    blocks: Iterator[Block], shape: RowShape, threads: int
-) -> Iterator[tuple[Block, Array | None]]:
-    from concurrent.futures import ThreadPoolExecutor
-
-    queue: deque[tuple[Block, Any]] = deque()
-    with ThreadPoolExecutor(threads, "gerk-parse") as pool:
-        for block in blocks:
-            queue.append((block, pool.submit(shape.parse, block)))
-            if len(queue) > threads:
-                oldest, job = queue.popleft()
-                yield oldest, job.result()
-        yield from ((block, job.result()) for block, job in queue)
+    yield from in_order(lambda block: (block, shape.parse(block)), itertools.chain(start, blocks), threads)

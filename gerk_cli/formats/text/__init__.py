@@ -3,7 +3,7 @@
 import re
 
 from gerk_cli.formats.lines.encoding import head_text
-from gerk_cli.formats.text.source import candidates
+from gerk_cli.formats.text.reader import candidates
 from gerk_cli.formats.text.writer import write, write_csv, write_stream
 
 __all__ = ["candidates", "matches", "write", "write_csv", "write_stream"]

@@ -8,6 +8,9 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 _MISSING = re.compile(r"|n/?a|<na>|null|none|missing|[-–—?.]|--|#[a-z/0]+[!?]|#n/?[av]|#{3,}", re.IGNORECASE)
 _NUMBER_START = re.compile(r"[-+−($€£<>]*\s*[.,]?\d")
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b|\d\d?:\d\d|\d{4}(-\d\d|-?Q\d)$")
+_LETTER = re.compile(r"[^\W\d_deDE]")
+_QUANTITY = re.compile(r"[-+−($€£<>]*\s*[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?\s*[^\d\s_]{0,5}")
+_UNIT = re.compile(r"1\s*/\s*\(?[^\W\d]|(?:10+|10\^?[-−]?\d+|10[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+|1e[-+]?\d+)[ *·×/]+[^\W\d]")
 _SPACES = " '’\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _GROUPED = {
     point: re.compile(
@@ -54,6 +57,22 @@ def is_missing(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     """Whether it is a name or a date, and not a number that is missing, damaged or has a unit."""
-    if is_missing(cell) or is_number(cell):
+    if _is_value(cell):
         return False
     return _NUMBER_START.match(cell) is None or _DATE.match(cell) is not None
+
+
+def is_text(cell: str) -> bool:
+    """Whether it is a word, or a name such as 5S_rRNA that only starts like a number."""
+    return is_word(cell) or bool(
+        _LETTER.search(cell) and not _QUANTITY.fullmatch(cell) and not _is_value(cell)
+    )
+
+
+def is_unit(cell: str) -> bool:
+    """Whether it is a unit that starts with a digit, such as 1/s or 10^3 kg."""
+    return _UNIT.match(cell) is not None and not is_number(cell)
+
+
+def _is_value(cell: str) -> bool:
+    return is_missing(cell) or is_number(cell)

@@ -1,136 +1,186 @@
-"""Finds a table's delimiter and decimal mark."""
+"""Finds a table's dialect: each is tried on the whole sample, and the one that explains its lines is taken.
 
-import contextlib
+Where two explain them and give different numbers, the heading and the way in which programs write numbers decide.
+If they do not, the file is refused.
+"""
+
+import dataclasses
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.lines.blocks import TextFile, quoted
-from gerk_cli.formats.text.cells import is_number, number
-from gerk_cli.formats.text.records import BLANKS, Record, is_comment, without_comment
+from gerk_cli.formats.text.cells import is_number
+from gerk_cli.formats.text.records import BLANKS, PAIR, Dialect, is_comment
+from gerk_cli.formats.text.sample import Lines
+from gerk_cli.formats.text.trial import Trial
 
-Lines = Sequence[tuple[int, str]]
-
-_SAMPLE_BYTES, _LARGEST_SAMPLE, _SAMPLE_LINES = 1 << 16, 1 << 20, 8
-_DECLARED = re.compile(r'"?sep=([\t -/:-@|])"?[,;\t]*', re.IGNORECASE)
+_DELIMITERS = "\t;|,"
+"""Those that are rarest inside a cell come first."""
+_DECLARED = re.compile(r' *"?sep=(tab|space|[\t -/:-@|])"?[,;\t]* *', re.IGNORECASE)
+_SPELT = {"tab": "\t", "space": BLANKS}
 _QUOTED = re.compile(r'"[^"]*"')
-_FREE_TAB = re.compile(r"[^,;|\s] *\t\s*[^,;|\s]")
-_SPACED_COMPLEX = re.compile(r" [+-] ")
-_TELLING_COMMA = re.compile(r",0\d|^-0,")
-_EITHER_MARK = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_STARTS_WITH_NUMBER = re.compile(r"\s*[-+−(]?[.,]?\d")
+_SPACED_NUMBER = re.compile(r"\d \d{3}|\d [+-] ")
+_PADDED = re.compile(r"0\d|-0$")
+_ONE_NAME = re.compile(r"\s*\S+\s*(?:[(\[].*[)\]]\s*)?")
+_THOUSANDS = re.compile(r"[-+−]?\d{1,3}(?:,\d{3})+")
 
 
-@dataclass(frozen=True)
-class Dialect:
-    delimiter: str
+class Verdict(NamedTuple):
+    """The dialect for a matrix and that for a vector. None is a refusal, with `doubt`."""
+
+    matrix: Dialect | None
+    vector: Dialect | None
+    likeliest: Dialect
     doubt: InputError | None = None
-    """Set if its two columns could as well be one with decimal commas."""
-    first_line: int = 1
-    """The line after the `sep=` with which a file may name its delimiter."""
 
 
-def sample(file: TextFile) -> Lines:
-    """The first lines that are not blank, with only the last of each run of comments."""
-    lines: list[tuple[int, str]] = []
-    seen = kept = 0
-    with contextlib.closing(file.blocks(_SAMPLE_BYTES)) as blocks:
-        for block in blocks:
-            for place, line in block.lines() if block.data.strip() else ():
-                if is_comment(line) and lines and is_comment(lines[-1][1]):
-                    lines[-1] = place, line
-                elif line.strip():
-                    lines.append((place, line))
-                    kept += len(line) + 1
-            enough = _SAMPLE_BYTES // 2 if len(lines) >= _SAMPLE_LINES else _LARGEST_SAMPLE
-            if kept >= enough and len(lines) > 2:
-                break
-            seen += len(block.data)
-            file.check_filler(seen - kept, 0, block.first)
-    return lines
+def _sure(dialect: Dialect) -> Verdict:
+    return Verdict(dialect, dialect, dialect)
 
 
-def find_dialect(file: TextFile, lines: Lines) -> Dialect:
-    if lines and (declared := _DECLARED.fullmatch(lines[0][1].strip(" "))) and declared[1] not in '".':
-        return Dialect(declared[1], first_line=lines[0][0] + 1)
-    content = [(place, without_comment(line)) for place, line in lines if not is_comment(line)]
-    body = [(place, line) for place, line in content if _has_number(line)] or content
-    # Titles come first, so the later lines say more.
-    texts = [_QUOTED.sub("0", line) for _, line in body[len(body) // 2 :]]
-    if _mostly([_FREE_TAB.search(text) or (text.endswith("\t") and "," not in text) for text in texts]):
-        return Dialect(BLANKS if any(_aligned(line) for _, line in body) else "\t")
-    for delimiter in ";|":
-        if _mostly([delimiter in text for text in texts]):
-            return Dialect(delimiter)
-    if _mostly([_SPACED_COMPLEX.search(text) and is_number(text.strip()) for text in texts]):
-        return Dialect("\t")
-    if not any("," in _QUOTED.sub("0", line) for _, line in body):
-        return Dialect(BLANKS)
-    return _with_commas(file, lines, body, texts)
+def find_dialect(file: TextFile, lines: Lines) -> Verdict:
+    dialects = list(_possible(lines))
+    if len(dialects) == 1:
+        return _sure(dialects[0])
+    trials = [Trial(file, lines, dialect) for dialect in dialects]
+    best = max(trials, key=lambda trial: trial.score)
+    if not best.rows:
+        return _sure(best.dialect if best.score else dialect_of_words(lines))
+    equals = [trial for trial in trials if _explains_as_much(trial, best)]
+    top = max(trial.rows[0].line for trial in equals)
+    chosen = max(equals, key=lambda trial: trial.support(top))
+    for other in (trial for trial in trials if trial is not chosen and trial.rows):
+        joined, split = sorted((chosen, other), key=lambda trial: trial.columns)
+        if joined in equals and joined.columns < split.columns and _parts_numbers(split, joined, top):
+            return _joined_or_split(file, joined, split, top, ragged=split not in equals)
+        if other in equals and _hides_numbers(chosen, other) and other.support(top) == chosen.support(top):
+            doubt = _doubt(file, chosen, other, "could be parted in two ways")
+            return Verdict(None, None, chosen.dialect, doubt)
+    return _sure(chosen.dialect)
 
 
-def _has_number(line: str) -> bool:
-    return any(map(is_number, re.split(r'[\s,;|"]+', line[:1000])))
+def dialect_of_words(lines: Lines) -> Dialect:
+    """For cells that need not be numbers: the first delimiter that most lines have."""
+    if declared := _declared(lines):
+        return declared
+    texts = [_QUOTED.sub("0", line).strip(" ") for _, line in lines if not is_comment(line)]
+    counts = {mark: sum(mark in text.strip("\t") for text in texts) for mark in _DELIMITERS}
+    return Dialect(next((mark for mark in counts if 2 * counts[mark] >= max(1, len(texts))), BLANKS))
 
 
-def _mostly(votes: Sequence[object]) -> bool:
-    return 2 * sum(map(bool, votes)) >= max(1, len(votes))
+def _declared(lines: Lines) -> Dialect | None:
+    if lines and (declared := _DECLARED.fullmatch(lines[0][1])) and declared[1] not in '".':
+        return Dialect(_SPELT.get(declared[1].lower(), declared[1]), first_line=lines[0][0] + 1)
+    return None
 
 
-def _aligned(text: str) -> bool:
-    """Whether spaces part numbers as well, so that its tabs are only blank space."""
-    cells = [cell for cell in map(str.strip, text.split("\t")) if " " in cell]
-    return any(all(map(is_number, cell.split())) and not is_number(cell) for cell in cells)
+def _possible(lines: Lines) -> Iterator[Dialect]:
+    """In the order of preference. Tabs in a file that has none make each line one cell."""
+    declared = _declared(lines)
+    texts = [line for _, line in lines[bool(declared) :] if not is_comment(line)]
+    rows = [text.rstrip() for text in texts if _STARTS_WITH_NUMBER.match(text)]
+    closed = rows and all(row.find(";") == len(row) - 1 for row in rows[: max(1, len(rows) - 1)])
+    pairs = _has_pairs(texts)
+    text = _QUOTED.sub("0", "\n".join(texts))
+    text = PAIR.sub("0", text) if pairs else text
+    delimiters = [
+        mark for mark in _DELIMITERS if any(mark in line for line in text.split("\n") if _has_digit(line))
+    ]
+    delimiters += [BLANKS] + ["\t"] * ("\t" not in delimiters and bool(_SPACED_NUMBER.search(text)))
+    for dialect in [declared] if declared else map(Dialect, delimiters):
+        ending = ";" if closed and dialect.delimiter != ";" else ""
+        yield dataclasses.replace(dialect, ending=ending, pairs=pairs)
 
 
-def _with_commas(file: TextFile, lines: Lines, body: Lines, texts: list[str]) -> Dialect:
-    """Tells commas between cells from commas inside numbers."""
-    rows = [text.split() for text in texts]
-    if all(len(row) > 1 and all(is_number(cell) and cell.strip(",") == cell for cell in row) for row in rows):
-        return Dialect(BLANKS)
-    start = next((at for at, (_, line) in enumerate(body) if is_number(line.strip())), len(body))
-    column = [(place, line.strip()) for place, line in body[start:]]
-    if not _mostly([is_number(text.strip()) for text in texts]) or not column:
-        return Dialect("," if _mostly(["," in text for text in texts]) else BLANKS)
-    above = [line for place, line in lines if place < column[0][0]][-1:]
-    if any("," in _QUOTED.sub("", line) for line in above) or all(text.endswith(",") for _, text in column):
-        return Dialect("," if any("," in text for _, text in column) else BLANKS)
-    if any("," in text and not is_number(text) for _, text in column) and _mostly(["," in t for t in texts]):
-        return Dialect(",")
-    has_header = any(not is_comment(line) for line in above)
-    if has_header or any(_TELLING_COMMA.search(text) for _, text in column):
-        return Dialect(BLANKS)
-    if any("," not in text for _, text in column[:-1]) or "," not in column[0][1]:
-        return Dialect(BLANKS)
-    doubt = file.fault(
-        column[0][0],
-        f"{quoted(column[0][1])} could be one number with a comma in it, or two numbers",
-        "Put a first line above it: `sep=;` for one column, or `sep=,` for two.",
+def _has_digit(line: str) -> bool:
+    return re.search(r"\d|true|false", line, re.IGNORECASE) is not None
+
+
+def _has_pairs(texts: list[str]) -> bool:
+    """Beside other numbers, (1,5) is rather a name, or an accountant's negative number."""
+    start = next((at for at, text in enumerate(texts) if "(" in text and PAIR.search(text)), len(texts))
+    rests = [re.split(r'[\s,;|"]+', PAIR.sub(" () ", text).strip()) for text in texts[start:]]
+    return bool(rests) and all(
+        "()" in rest and not any(map(is_number, rest[1:])) for rest in rests if any(rest)
     )
-    return Dialect(",", doubt)
 
 
-def find_point(file: TextFile, rows: Sequence[Record], delimiter: str) -> str | None:
-    """The decimal mark of these rows; None if they show none. In 1,234 the mark could as well group digits."""
-    unclear: tuple[int, str] | None = None
-    unmarked = False
-    for row in rows:
-        for cell in row.cells:
-            if "." not in cell and "," not in cell:
-                unmarked = unmarked or cell.lstrip("+-").isdecimal()
-            elif _EITHER_MARK.fullmatch(cell):
-                unclear = unclear or (row.line, cell)
-            elif marks := [point for point in ".," if number(cell, point) is not None]:
-                return marks[0]
-    if unclear is None:
-        return None
-    line, cell = unclear
-    mark = "," if "," in cell else "."
-    if (mark == "," and delimiter != ";") or (unmarked and delimiter == ";"):
-        raise file.fault(
-            line,
-            f"{quoted(cell)} could be {cell.replace(mark, '')} or {cell.replace(mark, '.')}, "
-            "and no other value shows which",
-            "Save the numbers without thousands separators, and with more or fewer than three decimals.",
-        )
-    return mark
+def _explains_as_much(trial: Trial, best: Trial) -> bool:
+    """Whether it explains the same lines, apart from some at the top that may be titles."""
+    if not trial.rows or 2 * trial.score <= best.score:
+        return False
+    explained, top = {row.line for row in trial.rows}, trial.rows[0].line
+    missed = [row for row in best.rows if row.line not in explained]
+    return all(row.line < top and not _STARTS_WITH_NUMBER.match(row.text) for row in missed)
+
+
+def _parts_numbers(split: Trial, joined: Trial, top: int) -> bool:
+    """Whether one cuts each row of numbers of the other into more numbers. The last may have been cut short."""
+    rows = split.since(top)
+    if any(split.words(rows)) or any(joined.words([row for row in joined.rows if row.line >= top])):
+        return False
+    cut = [row.filled > joined.columns for row in rows]
+    return (
+        any(cut) if split.delimiter == BLANKS and not _has_comma(joined) else all(cut[: max(1, len(cut) - 1)])
+    )
+
+
+def _has_comma(trial: Trial) -> bool:
+    return any("," in cell for cells in trial.cells for cell in cells)
+
+
+def _hides_numbers(chosen: Trial, other: Trial) -> bool:
+    """Whether what one takes as text has numbers for the other. Any text may have spaces."""
+    parts = (part for word in chosen.words(chosen.rows) for part in word.split(other.delimiter))
+    parted = other.delimiter != BLANKS and other.columns > 1
+    return parted and any(is_number(part.strip()) for part in parts)
+
+
+def _joined_or_split(file: TextFile, joined: Trial, split: Trial, top: int, ragged: bool) -> Verdict:
+    """Tells the commas or spaces between cells from those inside numbers."""
+    if split.support(top) != joined.support(top):
+        return _sure(max(split, joined, key=lambda trial: trial.support(top)).dialect)
+    heading = joined.line_above(top, comments=False)
+    named = _ONE_NAME.fullmatch(heading) is not None
+    padded = any(_PADDED.match(cell) for row in split.since(top) for cell in row.cells)
+    doubt = _doubt(file, joined, split, f"could be {_numbers(joined.columns)}, or {_numbers(split.columns)}")
+    refusal = Verdict(None, None, split.dialect, doubt)
+    if joined.columns == 1 and not _has_comma(joined):
+        # Whole numbers between spaces are columns, unless a single name stands above them.
+        return _sure(split.dialect) if ragged or not named else _sure(joined.dialect) if padded else refusal
+    if padded or (ragged and (heading or joined.columns > 1)):
+        return _sure(joined.dialect)
+    if joined.columns > 1:
+        return refusal
+    if not heading:
+        return Verdict(split.dialect, joined.dialect if split.dialect.ending else None, split.dialect, doubt)
+    if all(_THOUSANDS.fullmatch(cells[0]) for cells in joined.cells):
+        return refusal
+    # b is seldom several columns under a title. A matrix often is.
+    return Verdict(
+        joined.dialect if named else None, joined.dialect, joined.dialect, doubt if not named else None
+    )
+
+
+def _numbers(count: int) -> str:
+    return "one number" if count == 1 else f"{count:,} numbers"
+
+
+def _doubt(file: TextFile, one: Trial, other: Trial, problem: str) -> InputError:
+    ways = [f"`sep={_declaration(trial)}` for {_columns(trial)}" for trial in (one, other)]
+    row = one.rows[0]
+    return file.fault(
+        row.line, f"{quoted(row.text)} {problem}", f"Put a first line on top: {ways[0]}, or {ways[1]}."
+    )
+
+
+def _declaration(trial: Trial) -> str:
+    spelt = {delimiter: word for word, delimiter in _SPELT.items()}
+    return ";" if trial.columns == 1 else spelt.get(trial.delimiter, trial.delimiter)
+
+
+def _columns(trial: Trial) -> str:
+    return "one column" if trial.columns == 1 else f"{trial.columns:,} columns"

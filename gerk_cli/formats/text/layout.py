@@ -1,5 +1,6 @@
-"""Finds where a table's numbers are: below any titles and headers, and beside any index column."""
+"""Finds where a table's numbers are: below any titles and headers, and beside any names."""
 
+import dataclasses
 import itertools
 import re
 from collections import Counter
@@ -8,64 +9,85 @@ from dataclasses import dataclass
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.lines.blocks import TextFile, quoted
-from gerk_cli.formats.text.cells import is_missing, is_number, is_word
-from gerk_cli.formats.text.dialect import Lines
-from gerk_cli.formats.text.header import find_names, is_counting_header, only_first_is_quoted
-from gerk_cli.formats.text.records import Record, records
+from gerk_cli.formats.text.cells import is_missing, is_number, is_unit, is_word
+from gerk_cli.formats.text.columns import Columns, column_cells, find_columns
+from gerk_cli.formats.text.header import Odds, are_words, find_names, header_odds
+from gerk_cli.formats.text.records import Dialect, Record, is_comment, readable_records
+from gerk_cli.formats.text.sample import Lines
 
-# What pandas, R and readr call an index column that had no name.
-NO_NAME = re.compile(r"|row\.?names|Unnamed: ?\d+|\.\.\.1")
+_DECIMAL = re.compile(r"[-+]?\d*\.\d+?(?:[eEdD][-+]\d\d|(?![\deEdD]))")
 
 
 @dataclass(frozen=True)
 class Layout:
+    dialect: Dialect
     skipped: list[Record]
     """The titles and headers."""
     rows: list[Record]
     """The first rows of data."""
     names: list[str]
     """One for each column; empty where there is none."""
-    margin: int
-    """How many empty columns come first."""
-    first: int
-    """The first column of data. Those from the margin up to it name the rows."""
+    columns: Columns
     width: int
     """How many columns there are, not counting empty ones at the end."""
+    odds: Odds
+    """That the first line with numbers is a header."""
+    has_numeric_header: bool
+    """Whether that line was taken as one."""
 
 
-def find_layout(file: TextFile, lines: Lines, delimiter: str, counting_header: bool | None = None) -> Layout:
-    """`counting_header` settles whether a first row of 0, 1, 2, … is the header that pandas writes."""
-    found = _whole_records(file, lines, delimiter)
+def find_layout(
+    file: TextFile, lines: Lines, dialect: Dialect, header: bool | None = None, marked: bool = True
+) -> Layout:
+    """`header` settles whether the first line with numbers is one. Without `marked`, no row starts with # or %."""
+    layout = _layout(file, lines, dialect, header)
+    if not marked or not layout.columns.first or not are_words(column_cells(layout.rows, 0)):
+        return layout
+    dialect = dataclasses.replace(dialect, is_row=_MarkedRows(layout))
+    if any(is_comment(line) for _, line in lines):
+        return _layout(file, lines, dialect, header)
+    return dataclasses.replace(layout, dialect=dialect)
+
+
+def _layout(file: TextFile, lines: Lines, dialect: Dialect, header: bool | None) -> Layout:
+    found = readable_records(file, lines, dialect)
     numeric = _numeric_columns(file, found)
     start = _first_row(found, numeric)
-    if start + 1 < len(found):
-        start += (
-            is_counting_header(found[start], found[start + 1 :])
-            if counting_header is None
-            else counting_header
-        )
+    odds = header_odds(found[start], found[start + 1 :])
+    taken = bool(odds) and (odds == Odds.SURE if header is None else header)
+    start += taken
     skipped, rows = found[:start], found[start:]
     full = [row for row in rows if len(row.cells) == len(numeric)] or rows
     width = max(1, *(row.filled for row in full))
-    names = find_names(file, lines, skipped, rows, width, delimiter)
+    names = find_names(file, lines, skipped, rows, width, dialect)
     width = max(width, len(names))
     names += [""] * (width - len(names))
-    margin = 0
-    while len(rows) > 1 and margin < width - 1 and not names[margin] and not any(_column(rows, margin)):
-        margin += 1
-    return Layout(skipped, rows, names, margin, _first_column(rows, names, margin), width)
+    return Layout(dialect, skipped, rows, names, find_columns(rows, names, dialect), width, odds, taken)
 
 
-def _whole_records(file: TextFile, lines: Lines, delimiter: str) -> list[Record]:
-    """The sample may end inside quotes. A fault below the first numbers is left for the full reading to find."""
-    found: list[Record] = []
-    try:
-        for record in records(file, lines, delimiter):
-            found.append(record)  # noqa: PERF402
-    except InputError:
-        if not any(is_number(cell) for record in found[-1:] for cell in record.cells):
-            raise
-    return found
+class _MarkedRows:
+    """Tells a row named "% fat" from a comment, and from a row that was put out of use with a #."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._top = layout.skipped[-1].line if layout.skipped else 0
+        self._patterns = {_pattern(row.cells[0]) for row in layout.rows}
+
+    def __call__(self, record: Record) -> bool:
+        layout, name = self._layout, record.cells[0].lstrip("#% ")
+        if record.line <= self._top or len(record.cells) != len(layout.rows[0].cells) or not name:
+            return False
+        if _pattern(name) in self._patterns or not all(
+            is_number(record.cells[at]) for at in layout.columns.data
+        ):
+            return False
+        return (
+            bool(layout.skipped) or record.line > layout.rows[0].line or not header_odds(record, layout.rows)
+        )
+
+
+def _pattern(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
 
 
 def _numeric_columns(file: TextFile, found: Sequence[Record]) -> tuple[bool, ...]:
@@ -96,6 +118,8 @@ def _first_row(found: Sequence[Record], numeric: tuple[bool, ...]) -> int:
         cells = [cell for cell in record.cells if cell]
         if start == regular or (all(map(is_missing, cells)) and start >= header):
             break
+        if _is_misparted(record, numeric):
+            break
         described = any(map(is_word, cells[:1])) and (start < header or _is_setting(record, numeric, width))
         if any(map(is_number, cells)) and not described:
             break
@@ -108,11 +132,21 @@ def _is_heading(record: Record) -> bool:
     return not any(map(is_number, record.cells)) and not all(map(is_missing, record.cells))
 
 
+def _is_misparted(record: Record, numeric: tuple[bool, ...]) -> bool:
+    """Whether it has the numbers of a row and little else, although they touch or another mark parts them."""
+    if len(record.cells) == len(numeric) or sum(numeric) < 2:
+        return False
+    if all(map(is_number, parts := re.split(r"[\s,;|]+", record.text.strip())[not numeric[0] :])):
+        return len(parts) == sum(numeric) and (numeric[0] or len(record.cells) == 1 and "." in record.text)
+    rest, decimals = _DECIMAL.subn("", record.text)
+    return decimals > 1 and not re.search(r"[^\W\d]", rest)
+
+
 def _is_damaged(record: Record, numeric: tuple[bool, ...]) -> bool:
     """Whether a line below a header is a row of data with a fault, and not one more header."""
     if len(numeric) == 1 and re.search(r"\d[.,]\d", record.text):
         return True
-    return not any(map(is_word, itertools.compress(record.cells, numeric)))
+    return not any(is_word(cell) or is_unit(cell) for cell in itertools.compress(record.cells, numeric))
 
 
 def _is_setting(record: Record, numeric: tuple[bool, ...], width: int) -> bool:
@@ -120,18 +154,3 @@ def _is_setting(record: Record, numeric: tuple[bool, ...], width: int) -> bool:
     if numeric[0]:
         return record.filled != width
     return len(record.cells) != len(numeric) and record.filled < width
-
-
-def _column(rows: Sequence[Record], column: int) -> list[str]:
-    return [row.cells[column] if column < len(row.cells) else "" for row in rows]
-
-
-def _first_column(rows: Sequence[Record], names: list[str], margin: int) -> int:
-    first = margin
-    if any(not NO_NAME.fullmatch(name) for name in names):
-        while NO_NAME.fullmatch(names[first]):
-            first += 1
-    labels = _column(rows, first)
-    distinct = len(set(labels)) == len(labels) and (len(rows) > 1 or bool(names[first]))
-    are_names = distinct and (all(map(is_word, labels)) or (first == 0 and only_first_is_quoted(rows)))
-    return first + (first < len(names) - 1 and are_names)

@@ -14,33 +14,41 @@ from gerk_cli.formats.lines.blocks import Block, TextFile, quoted
 from gerk_cli.formats.lines.row_kernel import EMPTY, NUMBER, TEXT
 from gerk_cli.formats.lines.scanning import RowShape, scan
 from gerk_cli.formats.text.cells import is_missing, is_number, is_word, number
-from gerk_cli.formats.text.dialect import find_point
 from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import Layout
-from gerk_cli.formats.text.records import Record, python_bytes, records
+from gerk_cli.formats.text.point import find_point
+from gerk_cli.formats.text.records import Record, is_comment, python_bytes, records
 from gerk_cli.storage.source import MissingValue
 from gerk_cli.system.workspace import TILE_BYTES
 from gerk_cli.wording import count
 
 _GAP, _INFINITE, _NO_NUMBER = range(3)
-_ROW_NUMBERS = ("", "index", "idx", "id", "row", "no", "nr")
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|all):?", re.IGNORECASE)
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(all|overall|avg|suma|somme|totale|totaal|mittel(wert)?|moyenne|σ|∑)\b.*|(total|sum|mean)\W.*",
+    re.IGNORECASE,
+)
+"""These may be true names, so the values must bear them out."""
+_ROUNDING = 0.01
 
 
 class Table:
     """Reads the file once to learn its size and type, and the first bad cell of each column."""
 
-    def __init__(self, file: TextFile, delimiter: str, layout: Layout) -> None:
-        self.file, self.layout, self._delimiter = file, layout, delimiter
-        self.point = find_point(file, layout.rows, delimiter)
-        self.columns = range(layout.first, layout.width)
+    def __init__(self, file: TextFile, layout: Layout) -> None:
+        self.file, self.layout, self._delimiter = file, layout, layout.dialect.delimiter
+        self.columns = range(layout.columns.first, layout.width)
+        """Those that can be named."""
+        self.point = layout.dialect.point or self._find_point(layout.rows)
+        self.marked_rows: list[Record] = []
+        """The first row that starts like a comment."""
         self.rows = self.skipped_lines = 0
         self.complex_columns: set[int] = set()
         self._faults: dict[tuple[int, int], tuple[int, str]] = {}
         # The kernel passes over columns that are not data, or that are known to have a fault.
         self._kinds = np.full(max(layout.width, len(layout.rows[-1].cells)), EMPTY, np.uint8)
-        self._kinds[layout.margin : layout.first] = TEXT
-        self._kinds[layout.first : layout.width] = NUMBER
+        self._kinds[layout.columns.margin : self.columns.start] = TEXT
+        self._kinds[self.columns.start : layout.width] = NUMBER
         self._survey()
 
     def check(self, columns: Sequence[int], missing: bool = False, infinite: bool = False) -> None:
@@ -56,14 +64,13 @@ class Table:
 
     def holds_words(self, column: int) -> bool:
         cells = [cell for row in self.layout.rows if (cell := row.cells[column])]
-        return bool(cells) and all(map(is_word, cells))
+        return column in self.layout.columns.text or (bool(cells) and all(map(is_word, cells)))
 
     def counts_rows(self, starts: tuple[int, ...] = (0, 1)) -> bool:
         """Whether the first column of data counts up from one of `starts`, with no name that says otherwise."""
-        layout = self.layout
-        labels = [row.cells[layout.first] for row in layout.rows]
-        unnamed = layout.names[layout.first].lower() in _ROW_NUMBERS
-        return unnamed and len(self.columns) > 1 and len(labels) > 2 and counts(labels, starts)
+        layout, data = self.layout, self.layout.columns.data
+        labels = [row.cells[data[0]] for row in layout.rows]
+        return not layout.names[data[0]] and len(data) > 1 and len(labels) > 2 and counts(labels, starts)
 
     def blocks(self, max_bytes: int, task: str | None = None) -> Iterator[tuple[Block, Array]]:
         """The numbers of each block, with NaN for any other cell."""
@@ -79,35 +86,48 @@ class Table:
             self._check_width(record)
         for record in self.layout.rows:
             self._note_faults(record)
-        seen, waiting, last = 0, 0, None
+        seen, waiting, last, sums = 0, 0, None, np.zeros(self.layout.width)
         for block, values in self.blocks(16 * TILE_BYTES, "reading"):
             self.rows += len(values)
             waiting += block.height - len(values)
             if len(values):
-                last, self.skipped_lines, waiting = block, self.skipped_lines + waiting, 0
+                last, self.skipped_lines, waiting = (block, values[-1].real), self.skipped_lines + waiting, 0
+                with np.errstate(all="ignore"):
+                    sums += values.real.sum(axis=0) if self.layout.columns.keys else 0
             seen += len(block.data)
             self.file.check_filler(seen, self.rows * self.layout.width, block.first)
         if last is not None:
-            self._check_end(last)
+            with np.errstate(all="ignore"):
+                self._check_end(*last, sums)
 
-    def _check_end(self, block: Block) -> None:
+    def _check_end(self, block: Block, last: Array, sums: Array) -> None:
         """Blank lines at the end are not worth a note. A row of totals passes for data where rows have names."""
         *_, (line, text) = (pair for pair in block.lines() if pair[1].strip())
         self.skipped_lines -= block.first + block.height - 1 - line
-        label = re.match(r'[\s"]*([A-Za-z :]*)(?:[",;|\t]|(?<= )[-\d])', text.lstrip()[:100])
-        if self.layout.first and self.rows > 2 and label and _TOTAL.fullmatch(label[1].strip()):
-            raise self.file.fault(
-                line, f"{quoted(text)} looks like a row of totals", "Remove it, or rename it."
-            )
+        columns = self.layout.columns
+        if self.rows < 3 or text.count('"') % 2 or not (columns.first or columns.text):
+            return
+        for record in records(self.file, [(line, text)], self.layout.dialect):
+            names = [*record.cells[: columns.first], *(record.cells[at] for at in columns.text)]
+            summed = any(map(_SUMMARY.fullmatch, names)) and self._sums_up(last, sums - last)
+            if summed or any(map(_TOTAL.fullmatch, names)):
+                problem = f"{quoted(text)} looks like a row of totals"
+                raise self.file.fault(line, problem, "Remove it, or rename it.")
+
+    def _sums_up(self, last: Array, sums: Array) -> bool:
+        """Whether most of its values are the sums or the means of those above, as far as rounding shows."""
+        close = [np.isclose(last, above, rtol=_ROUNDING) for above in (sums, sums / (self.rows - 1))]
+        return bool(np.mean((close[0] | close[1])[list(self.layout.columns.data)]) > 0.5)
 
     def _parse(self, block: Block) -> Array:
-        first, width = self.layout.first, self.layout.width
+        first, width = self.columns.start, self.layout.width
         if self.point is None and (b"." in block.data or b"," in block.data):
-            found = list(records(self.file, block.lines(), self._delimiter))
-            self.point = find_point(self.file, found, self._delimiter)
+            self.point = self._find_point(list(records(self.file, block.lines(), self.layout.dialect)))
         reals, imaginaries, point = array.array("d"), array.array("d"), self.point or "."
-        for record in records(self.file, block.lines(), self._delimiter):
+        for record in records(self.file, block.lines(), self.layout.dialect):
             self._check_width(record)
+            if not self.marked_rows and is_comment(record.text):
+                self.marked_rows.append(record)
             values = [number(cell, point) for cell in record.cells[first:width]]
             if None in values or not cmath.isfinite(sum(filter(None, values))):
                 self._note_faults(record)
@@ -122,14 +142,21 @@ class Table:
             table.imag[: len(imaginaries)] = imaginaries
         return table.reshape(-1, width)
 
+    def _find_point(self, rows: Sequence[Record]) -> str | None:
+        """Names such as 1.10 have no say."""
+        data = self.layout.columns.data
+        if len(data) < self.layout.width:
+            rows = [row._replace(cells=[row.cells[at] for at in data if at < len(row.cells)]) for row in rows]
+        return find_point(self.file, rows, self._delimiter)
+
     def _check_width(self, record: Record) -> None:
         layout, cells = self.layout, record.cells
-        if len(cells) < layout.width or any(cells[layout.width :]) or any(cells[: layout.margin]):
+        if len(cells) < layout.width or any(cells[layout.width :]) or any(cells[: layout.columns.margin]):
             size = len(cells) if len(cells) < layout.width else sum(map(bool, cells))
             raise self.file.fault(
                 record.line,
                 f"{quoted(record.text)} has {count(size, 'cell')}, but the table has "
-                f"{count(layout.width - layout.margin, 'column')}",
+                f"{count(layout.width - layout.columns.margin, 'column')}",
                 "Correct the line, or put # before it if it is not data.",
             )
 
