@@ -44,7 +44,7 @@ def test_x_and_the_residuals_read_back_exactly(suffix):
         ({"output": "w.npy", "weights": "w.npy"}, "is an input"),
         ({"output": "absent/x.npy"}, "no folder absent"),
         ({"output": "."}, "is a folder"),
-        ({"output": "x.xlsx"}, "no suffix that names a format"),
+        ({"output": "x.ods"}, "no suffix that names a format"),
         ({"log": "x.txt"}, ".csv, .jsonl"),
         ({"output": "x.csv", "log": "./x.csv"}, "both go to"),
         ({"output": "-", "log": "-"}, "both go to standard output"),
