@@ -1,5 +1,6 @@
 """NetCDF-4's conventions: values packed by a scale and an offset, and values that stand for missing ones."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
@@ -46,7 +47,8 @@ def candidate(item: Item) -> Candidate:
     stored = dense.candidate(node, item, by_rows=True, paired=paired)
     if not stored.usable:
         return stored
-    marks = _Marks(node, item.label)
+    attributes = {key: attribute(node, key) for key in (*_MARKS, *_LIMITS, "_Unsigned") if key in node.attrs}
+    marks = Marks(attributes, node.dtype.base, item.label)
     lengths = dimensions.full_lengths(node, item)
     shape = (*lengths, *stored.shape[len(lengths) :])[: len(stored.shape)]
     return decoded(stored, item, marks, ", packed" if marks.packed else "", shape)
@@ -56,12 +58,12 @@ def _last_axis(dataset: h5py.Dataset) -> str | None:
     return dimensions.names(dataset)[-1]
 
 
-class _Marks(Coding):
+class Marks(Coding):
     cause = "is its fill value or outside its valid range"
 
-    def __init__(self, dataset: h5py.Dataset, label: str) -> None:
-        self._dataset, self._label, self._stored = dataset, label, dataset.dtype.base
-        self.packed = any(key in dataset.attrs for key in _PACKING)
+    def __init__(self, attributes: Mapping[str, Any], stored: np.dtype[Any], label: str) -> None:
+        self._attributes, self._label, self._stored = attributes, label, stored
+        self.packed = any(key in attributes for key in _PACKING)
         self.scale, self.offset = (
             float(self._numbers(key, 1, [x])[0]) for key, x in zip(_PACKING, (1, 0), strict=True)
         )
@@ -75,16 +77,16 @@ class _Marks(Coding):
 
     def _is_unsigned(self) -> bool:
         """By its mark, or by a range that only the unsigned type holds (CF conventions, section 2.2)."""
-        if mark := text_of(attribute(self._dataset, "_Unsigned")):
+        if mark := text_of(self._attributes.get("_Unsigned")):
             return mark.lower() == "true"
         (low, high), half = map(float, self._range), 2.0 ** (8 * self._stored.itemsize - 1)
         wrapped = high < 0 <= low
         return wrapped or (half <= high < 2 * half and (low >= 0 or low == -np.inf))
 
     def _numbers(self, key: str, length: int | None, default: list[Any]) -> list[Any]:
-        if key not in self._dataset.attrs:
+        if key not in self._attributes:
             return default
-        values = np.asarray(attribute(self._dataset, key)).reshape(-1)
+        values = np.asarray(self._attributes[key]).reshape(-1)
         if values.dtype.kind not in "iuf" or len(values) != (length or len(values)):
             if key in _PACKING:
                 raise damaged(self._label, f"its {key} is not one number")

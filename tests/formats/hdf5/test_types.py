@@ -113,7 +113,8 @@ def test_contiguous_data_is_offered_in_place_without_an_orientation(file):
 
 
 @pytest.mark.parametrize("installed", [True, False])
-def test_plugin_filters(file, installed, tmp_path):
+def test_plugin_filters(file, installed, tmp_path, monkeypatch):
+    monkeypatch.delenv("HDF5_PLUGIN_PATH", raising=False)  # Importing netCDF4 sets it.
     file.create_dataset("A", data=np.tile(MATRIX, (50, 1)), **hdf5plugin.Zstd())
     hide = "" if installed else "import sys; sys.modules['hdf5plugin'] = None; "
     program = [sys.executable, "-c", hide + "from gerk_cli.cli.main import main; main()"]
