@@ -14,11 +14,9 @@ from gerk_cli.system.workspace import Workspace
 THOROUGH = bool(os.environ.get("THOROUGH"))
 
 
-def workspace_with(spare, folder, rank=0, size=1, **more):
+def workspace_with(spare, folder, **more):
     """A workspace that has just so many bytes for data."""
-    workspace = Workspace(Workspace().baseline + spare, scratch=str(folder), **more)
-    workspace.comm.rank, workspace.comm.size = rank, size
-    return workspace
+    return Workspace(Workspace().baseline + spare, scratch=str(folder), **more)
 
 
 class Pieces(Source):

@@ -39,7 +39,7 @@ def bounded(checkpoint: str | None, monitor: Monitor, comm: Communicator) -> Ite
 
 
 def _judge(mark: str, number: int, monitor: Monitor, comm: Communicator, remedy: str) -> None:
-    if any(comm.gather(monitor.copy_kept or number in (0, *_BY_HAND))):
+    if all(comm.gather(monitor.copy_kept)) or number in (0, *_BY_HAND):
         _remove(mark)
     elif not comm.gather(comm.rank == 0 and _created(mark))[0]:
         _remove(mark)

@@ -1,8 +1,9 @@
 """Turns a source into a store: where it lies if its rows are plain, and through a repacked copy otherwise.
 
-Nothing here is collective. The workspace closes the stores, and the caller closes the source.
+`open_store` is collective. The workspace closes the stores, and the caller closes the source.
 """
 
+import contextlib
 import os
 from typing import Any
 
@@ -11,16 +12,18 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.storage.checking import has_repeats, pointers_rise
+from gerk_cli.storage.exchange import Exchanged
 from gerk_cli.storage.keeping import Keeper, origin_of
 from gerk_cli.storage.plain_output import OutputMaker
 from gerk_cli.storage.reading import read_dense
 from gerk_cli.storage.repack_dense import repack_dense
 from gerk_cli.storage.repack_sparse import repack_sparse
 from gerk_cli.storage.row_store import Rows, RowStore
-from gerk_cli.storage.shares import balanced_share, even_share, sparse_share
+from gerk_cli.storage.shares import balanced_share, counted, even_share
 from gerk_cli.storage.source import DenseLayout, Extent, Source, SparseLayout
 from gerk_cli.storage.store import Store
 from gerk_cli.storage.views import Flipped, StoreSource
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import Workspace
 
 __all__ = ["open_store", "read_dense", "transposed"]
@@ -33,7 +36,12 @@ def open_store(source: Source, workspace: Workspace, transpose: bool = False) ->
     store = _checked(keeper.find(matrix) if keeper else None, matrix, workspace)
     with workspace.overlapping():
         store = store or _checked(_in_place(matrix, workspace), matrix, workspace)
-    store = store or _repacked(matrix, workspace, keeper, shared=True)
+    if any(workspace.comm.gather(store is None)):
+        # The ranks repack together, so none can keep to what it has.
+        if store:
+            store.close()
+        store = _repacked(matrix, workspace, keeper, shared=True)
+    assert store is not None
     store.origin, source.notes = origin, matrix.notes
     return store
 
@@ -137,9 +145,18 @@ def _repacked(source: Source, workspace: Workspace, keeper: Keeper | None, share
 
 
 def _repack(source: Source, workspace: Workspace, keep: OutputMaker | None, shared: bool) -> Rows:
-    share = range(source.shape[0])
+    comm, dtype = workspace.comm if shared else Communicator(), tile_type(source)
+    if comm.size > 1 and source.files and not isinstance(source, StoreSource):
+        source = Exchanged(source, comm)
     if source.nonzeros is None:
-        share = even_share(len(share), workspace.comm) if shared else share
-        return repack_dense(source, share, tile_type(source), workspace, keep)
-    share, most = sparse_share(source, workspace) if shared else (share, source.nonzeros)
-    return repack_sparse(source, share, most, tile_type(source), workspace, keep)
+        return repack_dense(source, even_share(source.shape[0], comm), dtype, workspace, keep)
+    if comm.size == 1:
+        return repack_sparse(source, range(source.shape[0]), source.nonzeros, dtype, workspace, keep)
+    with contextlib.ExitStack() as stack:
+        if (pointers := source.row_pointers()) is None:
+            source = stack.enter_context(counted(source, workspace))
+            pointers = source.row_pointers()
+        assert pointers is not None
+        share = balanced_share(pointers, comm)
+        most = int(pointers[share.stop] - pointers[share.start])
+        return repack_sparse(source, share, most, dtype, workspace, keep)

@@ -10,7 +10,7 @@ from gerk_cli.arrays import Array, dot, norm
 
 
 class Communicator:
-    """A single process. `MpiCommunicator` overrides `sum`, `gather`, `together` and `kth_smallest`."""
+    """A single process. `MpiCommunicator` overrides `sum`, `gather`, `exchange`, `together` and `kth_smallest`."""
 
     rank = 0
     size = 1
@@ -22,6 +22,10 @@ class Communicator:
     def gather(self, value: Any) -> list[Any]:
         """Every rank's small value, in the order of rank."""
         return [value]
+
+    def exchange(self, parcels: dict[int, Any]) -> list[Any]:
+        """Sends each value to the rank that is its key. Gives those that were sent here, in the order of rank."""
+        return list(parcels.values())
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:

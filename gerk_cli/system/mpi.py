@@ -45,6 +45,11 @@ class MpiCommunicator(Communicator):
         self._roll_call()
         return list(self._comm.allgather(value))
 
+    def exchange(self, parcels: dict[int, Any]) -> list[Any]:
+        self._roll_call()
+        received = self._comm.alltoall([parcels.get(rank) for rank in range(self.size)])
+        return [parcel for parcel in received if parcel is not None]
+
     def total(self, value: float) -> float:
         return float(self._roll_call(value).sum())
 

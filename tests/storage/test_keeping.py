@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from stores import Impatient, contents, patches, random_triplets, same, triplets, workspace_with
+from thread_ranks import on_ranks
 
 from gerk_cli.errors import InputError, Interrupted, MachineError
 from gerk_cli.storage import repack_sparse
@@ -29,16 +30,16 @@ class Job:
             else triplets(self.A, files=files)
         )
 
-    def run(self, flip=False, size=1, **more):
+    def run(self, flip=False, **more):
         """How often the source was read."""
         source = self.source()
-        with workspace_with(1 << 20, self.folder, size=size, keep=str(self.keep), **more) as workspace:
+        with workspace_with(1 << 20, self.folder, keep=str(self.keep), **more) as workspace:
             store = open_store(source, workspace, flip)
             share = (
                 (self.A.T if flip else self.A).tocsr() if source.nonzeros else self.A.T if flip else self.A
             )
-            assert same(contents(store), share[: store.shape[0]])
-            assert same(contents(transposed(store, workspace)), share[: store.shape[0]].T)
+            share = share[store.first_row : store.first_row + store.shape[0]]
+            assert same(contents(store), share) and same(contents(transposed(store, workspace)), share.T)
         assert source.notes == ("It was read.",)
         return source.readings
 
@@ -62,9 +63,12 @@ def test_another_input_orientation_or_team_replaces_the_copy(job):
     job.run()
     job.input.write_text("another matrix")
     job.A = job.A * 2
-    assert job.run() and job.run(flip=True) and job.run(size=2)
+    assert job.run() and job.run(flip=True) and on_ranks(2, lambda comm: job.run(comm=comm))[0]
     assert sorted(job.kept()) == [
-        f"{side}-0-of-2.{end}" for side in ("columns", "rows") for end in ("data", "json")
+        f"{side}-{rank}-of-2.{end}"
+        for side in ("columns", "rows")
+        for rank in (0, 1)
+        for end in ("data", "json")
     ]
 
 

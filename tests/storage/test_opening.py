@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from stores import THOROUGH, contents, patches, plain, random_triplets, same, triplets, workspace_with
+from thread_ranks import on_ranks
 
 from gerk_cli.errors import InputError
 from gerk_cli.storage import repack_dense, repack_sparse, sorting
@@ -127,7 +128,7 @@ def test_shares_cover_the_rows_and_balance_the_entries(size, kind, rows, tmp_pat
     source = (
         plain(A, tmp_path) if "plain" in kind else patches(A, 50, 9) if kind == "patches" else triplets(A)
     )
-    stores = [open_store(source, workspace_with(MIB, tmp_path, rank, size)) for rank in range(size)]
+    stores = on_ranks(size, lambda comm: open_store(source, workspace_with(MIB, tmp_path, comm=comm)))
     assert [store.first_row for store in stores] + [rows] == [0, *np.cumsum([s.shape[0] for s in stores])]
     for store in stores:
         assert store.total_rows == rows

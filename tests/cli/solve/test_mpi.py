@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 from commands import finish, gerk, invoke, ranks, start, wait_until
 from oracle import error, normal, random_matrix
@@ -128,6 +129,18 @@ def test_a_signal_to_one_rank_stops_all_with_a_checkpoint():
     assert (done.returncode, summary["status"]) == (75, "interrupted")
     resumed = json.loads(invoke(*arguments, "--max-iter", summary["iterations"] + 2).out)
     assert resumed["iterations"] == summary["iterations"] + 2 and resumed["notes"][-1].startswith("Resumed")
+
+
+def test_ranks_share_the_reading_of_a_text_file_and_its_fault():
+    A, b, x = easy()
+    scipy.io.mmwrite("A.mtx", scipy.sparse.csc_array(A))
+    save(b=b)
+    assert gerk("solve", "A.mtx", "b.npy", "--mpi", launcher=ranks(3)).returncode == 0
+    assert error(np.load("x.npy"), x) < 1e-5
+    lines = Path("A.mtx").read_text().splitlines()
+    Path("A.mtx").write_text("\n".join([*lines[:-2], "1 1 x", lines[-1], ""]))
+    done = gerk("solve", "A.mtx", "b.npy", "--mpi", launcher=ranks(2))
+    assert done.returncode == 2 and done.stderr.count(f"line {len(lines) - 1}:") == 1
 
 
 def test_more_ranks_than_rows():
