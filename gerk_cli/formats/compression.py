@@ -4,9 +4,15 @@ import io
 from typing import Any, BinaryIO
 
 from gerk_cli.errors import InputError
+from gerk_cli.wording import size_text
 
 XZ_MEMORY = 80 << 20
 """The most that an xz stream may ask for; `xz -9` needs 65 MiB."""
+
+LONGEST_REPETITION, LONGEST_PERIOD = 256 << 20, 16
+"""How many bytes on end may repeat one short pattern. Even in a dense identity matrix, each row breaks it."""
+SURELY_MEANT_BYTES, GREATEST_EXPANSION = 1 << 30, 10_000
+"""Content over this size may be at most so many times its file. gzip reaches 1,032 and xz 7,000, but bzip2 millions."""
 
 _HEAD_BYTES = 10
 _STEP_BYTES = 1 << 18
@@ -29,15 +35,33 @@ def kind_of(path: str) -> str | None:
         return detect(file.read(_HEAD_BYTES))
 
 
-def open_bytes(path: str, label: str) -> BinaryIO:
+def open_bytes(path: str, label: str, stated: bool = False) -> BinaryIO:
     """The content of a plain or compressed file. Reading damaged compressed data raises `InputError`.
 
-    `fileno()` is that of the file on disk, whose offset shows the progress.
+    `fileno()` is that of the file on disk, whose offset shows the progress. A decompression bomb is refused,
+    unless the content has `stated` its size and the caller holds it to that.
     """
     kind = kind_of(path)
     if kind is None:
         return open(path, "rb")
-    return io.BufferedReader(_Decompressed(open(path, "rb"), kind, label))  # noqa: SIM115
+    return io.BufferedReader(_Decompressed(open(path, "rb"), kind, label, stated))  # noqa: SIM115
+
+
+def check_expansion(unpacked: int, packed: int, label: str) -> None:
+    if unpacked > max(SURELY_MEANT_BYTES, GREATEST_EXPANSION * packed):
+        raise bomb(label, f"{size_text(packed)} of it unpack to {size_text(unpacked)} or more")
+
+
+def bomb(label: str, cause: str) -> InputError:
+    return InputError(
+        f"{label} is over the limit that guards against decompression bombs: {cause}.\n"
+        "If it is the data that you mean, unpack it first, or save it in a sparse or binary format."
+    )
+
+
+def _repeats(data: bytes) -> bool:
+    period = data.find(data[:LONGEST_PERIOD], 1, 2 * LONGEST_PERIOD)
+    return period > 0 and data.startswith(memoryview(data)[period:])
 
 
 class _Decompressed(io.RawIOBase):
@@ -46,8 +70,9 @@ class _Decompressed(io.RawIOBase):
     The readers of the standard library take a damaged later stream of bzip2 or xz for the end of the file.
     """
 
-    def __init__(self, file: BinaryIO, kind: str, label: str) -> None:
-        self._file, self._kind, self._label = file, kind, label
+    def __init__(self, file: BinaryIO, kind: str, label: str, stated: bool) -> None:
+        self._file, self._kind, self._label, self._stated = file, kind, label, stated
+        self._unpacked = self._repeated = 0
         self._decoder, self._faults = _decoder(kind)
         self._input = b""
 
@@ -68,11 +93,21 @@ class _Decompressed(io.RawIOBase):
                 self._input = self._file.read(_STEP_BYTES)
                 exhausted = not self._input
             if data := self._decode(min(len(buffer), 4 * _STEP_BYTES)):
+                if not self._stated:
+                    self._check_limits(data)
                 buffer[: len(data)] = data
                 return len(data)
             if exhausted and not self._decoder.eof:
                 raise self._damage("it is cut short")
         return 0
+
+    def _check_limits(self, data: bytes) -> None:
+        self._unpacked += len(data)
+        if len(data) >= 2 * LONGEST_PERIOD:
+            self._repeated = self._repeated + len(data) if _repeats(data) else 0
+        if self._repeated > LONGEST_REPETITION:
+            raise bomb(self._label, f"it repeats the same few bytes for over {size_text(LONGEST_REPETITION)}")
+        check_expansion(self._unpacked, self._file.tell(), self._label)
 
     def _decode(self, limit: int) -> bytes:
         try:

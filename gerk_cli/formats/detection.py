@@ -2,12 +2,14 @@
 
 import importlib
 import io
+import os
 import re
 import struct
 from types import ModuleType
 from typing import NamedTuple
 
 from gerk_cli.errors import InputError
+from gerk_cli.formats.lines.encoding import head_text
 
 HEAD_BYTES = 8192 + 8
 _HDF5_STARTS = (0, 512, 1024, 2048, 4096, 8192)
@@ -32,10 +34,27 @@ HDF5 = Format("HDF5", "hdf5.reader")
 MATLAB_4 = Format("MATLAB 4", "matlab.level4")
 MATLAB_5 = Format("MATLAB 5 to 7", "matlab.level5")
 MATRIX_MARKET = Format("Matrix Market", "matrix_market", binary=False)
+LIBSVM = Format("LIBSVM", "libsvm.reader", binary=False)
+BOEING = Format("Harwell-Boeing or Rutherford-Boeing", "boeing.reader", binary=False)
+PETSC = Format("PETSc binary", "petsc")
+TAR = Format("tar archive", "tar", binary=False)
+PARQUET = Format("Parquet", "parquet")
+XLSX = Format("Excel workbook", "xlsx.reader")
+ZARR = Format("Zarr", "zarr.reader")
 TEXT = Format("text", "text", binary=False)
 
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_WORKBOOK = rb"(?s)PK\x03\x04.{26}(\[Content_Types\]\.xml|_rels/|docProps/|xl/)"
+# The class number of a matrix, a vector or an index set, in 4 or 8 bytes.
+_PETSC = rb"(\0{4})?\0\x12\x7b[\x4e\x50\x52]"
+# After the title: the counts of lines, then the type and sizes; or the kind and sizes of supplementary data.
+_BOEING = (
+    r"(?i)[^\r\n]*(\r\n?|\n)( *\d+( +\d+){3,4}[^\r\n]*\1 *[rcpiq][suhzr][ae]( +\d+){3}|"
+    r"(rhs|sln|est)[ lr][ sde].{10}[rci]( +\d+){2})[^\r\n]*\1 *\("
+)
+
 _SAVE = "Save the matrix as .npy, .npz, HDF5, Matrix Market, .mat or CSV."
-_EXPORT = "Export the sheet as CSV."
+_EXPORT = "Save the sheet as .xlsx without a password, or as CSV."
 _FOREIGN = (
     (rb"version https://git-lfs", "a Git LFS pointer, not the data", "Fetch the data with `git lfs pull`."),
     (rb"/annex/objects/", "a git-annex pointer, not the data", "Fetch the data with `git annex get`."),
@@ -50,7 +69,11 @@ _FOREIGN = (
         "a Python pickle, which is never loaded because it can run code",
         _SAVE,
     ),
-    (rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an Excel workbook or another Office file", _EXPORT),
+    (
+        rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1",
+        "an old or encrypted Excel workbook, or another Office file",
+        _EXPORT,
+    ),
     (rb"CDF[\x01\x02\x05]", "a classic NetCDF file", "Convert it to NetCDF-4 with `nccopy -k nc4 IN OUT`."),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5 with `h4toh5`."),
     (rb"Octave-1-[LB]", "in Octave's own binary format", "Save it with `save -v7` or `save -hdf5`."),
@@ -60,7 +83,6 @@ _FOREIGN = (
         "Save it with `save -v7` or `save -hdf5`.",
     ),
     (rb"RD[XAB][23]\n|X\n\0\0\0[\x02\x03]", "an R data file", "Save it with write.csv or Matrix::writeMM."),
-    (rb"PAR1\x15", "a Parquet file", _SAVE),
     (rb"ARROW1\0\0", "an Arrow or Feather file", _SAVE),
     (rb"SIMPLE  = {20}T", "a FITS file", _SAVE),
     (rb"SQLite format 3\0", "an SQLite database", _SAVE),
@@ -74,7 +96,6 @@ _FOREIGN = (
         "an archive",
         "Unpack it, and give the file that holds the matrix.",
     ),
-    (rb"(?s).{257}ustar[\0 ]", "a tar archive", "Unpack it, and give the file that holds the matrix."),
 )
 
 
@@ -87,12 +108,38 @@ def identify(head: bytes, label: str) -> Format | None:
     for pattern, kind, remedy in _FOREIGN:
         if re.match(pattern, head):
             raise InputError(f"{label} is {kind}.\n{remedy}")
-    return next((kind for kind in (MATRIX_MARKET, TEXT) if kind.module.matches(head)), None)
+    return _text_format(head)
+
+
+def is_zarr(path: str) -> bool:
+    return os.path.isdir(path) and any(os.path.isfile(os.path.join(path, mark)) for mark in _ZARR_MARKS)
+
+
+def _text_format(head: bytes) -> Format | None:
+    if MATRIX_MARKET.module.matches(head):
+        return MATRIX_MARKET
+    text = head_text(head)
+    if re.match(_BOEING, text):
+        return BOEING
+    if re.search(r"\d:[-+.,\d]", text):
+        from gerk_cli.formats.libsvm.dialect import matches
+
+        if matches(head, whole=len(head) < HEAD_BYTES):
+            return LIBSVM
+    return TEXT if TEXT.module.matches(head) else None
 
 
 def _binary_format(head: bytes) -> Format | None:
     if head.startswith(b"\x93NUMPY"):
         return NPY
+    if head.startswith((b"ustar\0", b"ustar  \0"), 257):
+        return TAR
+    if head.startswith(b"PAR1\x15"):
+        return PARQUET
+    if re.match(_PETSC, head):
+        return PETSC
+    if re.match(_WORKBOOK, head):
+        return XLSX
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return NPZ
     if any(head.startswith(HDF5_SIGNATURE, at) for at in _HDF5_STARTS):

@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from gerk_cli.formats import compression, detection, spool
+from gerk_cli.formats import detection, spool
 from gerk_cli.formats.choice import called, choose, choose_companion
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.meaning import meanings
+from gerk_cli.formats.recognition import recognise
 from gerk_cli.storage.source import Source
 from gerk_cli.storage.views import Flipped
 from gerk_cli.system.workspace import Workspace
@@ -19,7 +20,8 @@ def split_spec(spec: str) -> tuple[str, str | None]:
     if ":" not in spec or os.path.lexists(spec):
         return spec, None
     for at in reversed([at for at, letter in enumerate(spec) if letter == ":"]):
-        if spec[:at] == "-" or (os.path.lexists(spec[:at]) and not os.path.isdir(spec[:at])):
+        is_file = os.path.lexists(spec[:at]) and not os.path.isdir(spec[:at])
+        if spec[:at] == "-" or is_file or detection.is_zarr(spec[:at]):
             return spec[:at], spec[at + 1 :] or None
     return spec, None
 
@@ -94,30 +96,13 @@ def _candidates(
     path: str, workspace: Workspace, name: str | None, exact: bool = False
 ) -> tuple[str, list[Candidate]]:
     """Enough to choose from. An HDF5 file may hold too much to list, so `name` is tried first."""
-    kind, title, readable = _identify(path, workspace)
+    kind, title, readable = recognise(path, file_label(path), workspace)
     arguments = readable, file_label(path), workspace
     if name and kind is detection.HDF5:
         found = kind.module.candidates(*arguments, name.strip("/"))
         if found and (not exact or (found[0].name == name and not found[0].part)):
             return title, found
     return title, kind.module.candidates(*arguments)
-
-
-def _identify(path: str, workspace: Workspace) -> tuple[detection.Format, str, str]:
-    """The format, its name with any compression, and a path at which its reader can read the file."""
-    label = file_label(path)
-    readable = spool.regular_file(path, label, workspace)
-    with compression.open_bytes(readable, label) as stream:
-        head = stream.read(detection.HEAD_BYTES)
-    kind = detection.identify(head, label)
-    if (kind is None or kind is detection.TEXT) and detection.has_late_hdf5_signature(readable):
-        kind = detection.HDF5
-    if kind is None:
-        raise detection.unknown_format(head, label)
-    packing = compression.kind_of(readable)
-    if packing and kind.binary:
-        readable = spool.unpacked(readable, label, workspace, detection.stated_size(kind, head, label))
-    return kind, kind.title + (f", {packing}" if packing else ""), readable
 
 
 def _open(candidate: Candidate, path: str, role: str, rows: int | None, workspace: Workspace) -> Source:

@@ -6,19 +6,50 @@ import select
 import stat
 import sys
 import weakref
-from collections.abc import Iterator
-from typing import IO
+from collections.abc import Callable, Iterator
+from typing import IO, Any, TypeVar
 
-from gerk_cli.errors import InputError
+from gerk_cli.errors import InputError, MachineError
 from gerk_cli.formats import compression
 from gerk_cli.system.scratch import ScratchFile
 from gerk_cli.system.workspace import Workspace
+from gerk_cli.wording import size_text
+
+T = TypeVar("T")
 
 _STEP_BYTES = 1 << 20
+_USUAL_EXPANSION = 100
 _USER_FAULTS = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.ELOOP, errno.ENAMETOOLONG)
 
 # A pipe can be read only once, but A and b may both come from it. The workspace keeps the copies alive.
 _copies: weakref.WeakValueDictionary[tuple[object, ...], ScratchFile] = weakref.WeakValueDictionary()
+
+
+class _Memo:
+    """A tenant of the workspace, so that it lasts as long as the scratch files that its value refers to."""
+
+    def __init__(self, value: Any) -> None:
+        self.values = [value]
+
+    def settle(self, nbytes: int) -> int:
+        return 0
+
+    def close(self) -> None:
+        self.values.clear()
+
+
+_memos: weakref.WeakValueDictionary[tuple[object, ...], _Memo] = weakref.WeakValueDictionary()
+
+
+def remembered(path: str, workspace: Workspace, decode: Callable[[], T]) -> T:
+    """Decodes a file only once in a run, though A and b may both come from it."""
+    status = os.stat(path)
+    key = (id(workspace), status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size)
+    if (memo := _memos.get(key)) is None or not memo.values:
+        memo = _memos[key] = _Memo(decode())
+        workspace.admit(memo)
+    value: T = memo.values[0]
+    return value
 
 
 def regular_file(path: str, label: str, workspace: Workspace) -> str:
@@ -30,7 +61,9 @@ def regular_file(path: str, label: str, workspace: Workspace) -> str:
     try:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
-            raise InputError(f"{label} is a folder.\nGive the file that holds the data.")
+            raise InputError(
+                f"{label} is a folder, and not a Zarr store.\nGive the file that holds the data."
+            )
         if stat.S_ISREG(status.st_mode):
             os.close(os.open(path, os.O_RDONLY))
             return path
@@ -67,8 +100,22 @@ def unpacked(path: str, label: str, workspace: Workspace, stated: int | None) ->
     """The path of a decompressed copy. `stated` is the size that the content's own header gives."""
     status = os.stat(path)
     key = ("unpacked", status.st_dev, status.st_ino, status.st_mtime_ns)
-    with compression.open_bytes(path, label) as stream:
-        return _copy(key, _bounded(stream, stated, label), f"unpacking {label}", workspace)
+    with compression.open_bytes(path, label, stated is not None) as stream:
+        blocks = _bounded(stream, stated, label)
+        if stated is not None and not _existing(key, workspace):
+            _check_stated(stated, status.st_size, label, workspace)
+        return _copy(key, blocks, f"unpacking {label}", workspace)
+
+
+def _check_stated(stated: int, packed: int, label: str, workspace: Workspace) -> None:
+    """Refuses at once what would end on a full disk."""
+    try:
+        workspace.scratch_file(stated).close()
+    except MachineError:
+        if stated > _USUAL_EXPANSION * packed:
+            cause = f"its {size_text(packed)} state {size_text(stated)}, for which --scratch has no room"
+            raise compression.bomb(label, cause) from None
+        raise
 
 
 def _bounded(stream: IO[bytes], stated: int | None, label: str) -> Iterator[bytes]:

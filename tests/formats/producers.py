@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import scipy.io
 import scipy.sparse
+from formats import field_producers as field
 
 SCIPY_TYPES = ["?", "i1", "u2", "i4", "i8", "f4", "f8", "c8", "c16"]
 MATLAB_TYPES = ["i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8", "c8", "c16"]
@@ -223,4 +224,13 @@ PRODUCERS = {
     "mat5": (savemat("5", False), ["?", *MATLAB_TYPES]),
     "mat5-sparse": (savemat("5", True), ["?", *DOUBLES]),
     "mat5-big-endian": (big_endian_mat, DOUBLES),
+    "libsvm": (field.libsvm, ["f8"]),
+    "boeing": (field.boeing, DOUBLES),
+    "petsc": (field.petsc, ["f4", *DOUBLES]),
+    "collection": (field.collection, DOUBLES),
+    "parquet": (field.parquet, ["f2", *SCIPY_TYPES]),
+    # openpyxl rounds doubles to 16 digits.
+    "xlsx": (field.xlsx, ["i2", "i4"]),
+    "zarr": (field.zarr_dense, [">i2", ">f8", "f2", *SCIPY_TYPES]),
+    "zarr-sparse": (field.zarr_sparse, SCIPY_TYPES),
 }

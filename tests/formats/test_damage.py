@@ -1,5 +1,6 @@
-"""Truncated and changed binary files give a result or a clean refusal."""
+"""Truncated and changed files give a result or a clean refusal."""
 
+import contextlib
 import faulthandler
 
 import numpy as np
@@ -16,7 +17,9 @@ CHANGES_A_FILE = 20
 def spoil(content, rng):
     """Half the changes go next to a byte that is not 0, since HDF5 files are mostly padding."""
     content, used = bytearray(content), np.flatnonzero(np.frombuffer(content, np.uint8)[:-1])
-    at = int(rng.choice(used) + rng.integers(2) if rng.integers(2) else rng.integers(len(content)))
+    at = int(
+        rng.choice(used) + rng.integers(2) if rng.integers(2) and len(used) else rng.integers(len(content))
+    )
     if (kind := rng.integers(5)) == 0:
         return content[:at]
     if kind == 1:
@@ -27,6 +30,20 @@ def spoil(content, rng):
         for place in [at, *rng.integers(len(content), size=0 if kind == 3 else 3)]:
             content[place] = rng.integers(256)
     return content
+
+
+def cut(content, rng):
+    return content[: rng.integers(min(32, len(content) - 1), len(content))]
+
+
+@contextlib.contextmanager
+def changed(path, rng, change):
+    """The file, or one file of a folder."""
+    file = rng.choice(sorted(file for file in path.rglob("*") if file.is_file())) if path.is_dir() else path
+    content = file.read_bytes()
+    file.write_bytes(change(content, rng))
+    yield
+    file.write_bytes(content)
 
 
 def outcome(path):
@@ -59,10 +76,9 @@ def test_damage_is_survived(name, tmp_path):
         rng = np.random.default_rng(seed)
         matrix = random_matrix(rng, types[-1 - seed % len(types)], (4, 3), 0.6)
         write(path, matrix, rng)
-        content = path.read_bytes()
         for _ in range(CHANGES_A_FILE):
-            path.write_bytes(spoil(content, rng))
-            result = outcome(path)
+            with changed(path, rng, spoil):
+                result = outcome(path)
             refused += result is None
             if result is not None and name.startswith("npz"):
                 np.testing.assert_array_equal(
@@ -71,13 +87,13 @@ def test_damage_is_survived(name, tmp_path):
     assert refused > CASES // 10
 
 
-@pytest.mark.parametrize("name", PRODUCERS)
+# Neither states its size: a part of a LIBSVM file has fewer rows, and one of PETSc's fewer objects.
+@pytest.mark.parametrize("name", [name for name in PRODUCERS if name not in ("libsvm", "petsc")])
 def test_a_file_cut_short_is_never_misread(name, tmp_path):
     (write, types), path, rng = PRODUCERS[name], tmp_path / "file", np.random.default_rng(1)
     matrix = random_matrix(rng, types[-1], (4, 3), 0.6)
     write(path, matrix, rng)
-    content = path.read_bytes()
-    for length in rng.integers(32, len(content), CASES // 4):
-        path.write_bytes(content[:length])
-        result = outcome(path)
+    for _ in range(CASES // 4):
+        with changed(path, rng, cut):
+            result = outcome(path)
         assert result is None or np.array_equal(result, matrix)

@@ -12,6 +12,7 @@ from gerk_cli.formats.lines.blocks import TextFile
 from gerk_cli.formats.lines.scanning import COMPILE_BYTES
 from gerk_cli.formats.matrix_market.entries import Entries
 from gerk_cli.formats.matrix_market.header import LONGEST_LINE, Header, read_header
+from gerk_cli.formats.sparse.mirrored import mirror_image
 from gerk_cli.storage.source import Patch, Source, Triplets
 from gerk_cli.system.workspace import TILE_BYTES, Workspace
 from gerk_cli.wording import size_text
@@ -73,18 +74,13 @@ class _MatrixMarket(Source):
             return np.ones(len(table))
         return np.ascontiguousarray(table[:, self._header.indices :]).view(self.dtype)[:, 0]
 
-    def _mirror(self, values: Array) -> Array:
-        if self._header.symmetry == "skew-symmetric":
-            return -values
-        return values.conj() if self._header.symmetry == "hermitian" else values
-
     def _triplets(self, tables: Iterator[Array]) -> Iterator[Triplets]:
         for table in tables:
             rows, values = table[:, 0].astype(np.int64) - 1, self._values(table)
             columns = np.zeros_like(rows) if self._header.vector else table[:, 1].astype(np.int64) - 1
             yield Triplets(rows, columns, values)
             if self._header.mirrored and (off := rows != columns).any():
-                yield Triplets(columns[off], rows[off], self._mirror(values[off]))
+                yield Triplets(columns[off], rows[off], mirror_image(values[off], self._header.symmetry))
 
     def _columns(self, tables: Iterator[Array]) -> Iterator[Patch]:
         position = 0
@@ -104,7 +100,9 @@ class _MatrixMarket(Source):
                 yield Patch(row, column, part[:, None])
                 diagonal = int(row == column)
                 if len(part) > diagonal:
-                    yield Patch(column, row + diagonal, self._mirror(part[None, diagonal:]))
+                    yield Patch(
+                        column, row + diagonal, mirror_image(part[None, diagonal:], self._header.symmetry)
+                    )
                 row += len(part)
                 if row == size:
                     row, column = column + 1 + gap, column + 1

@@ -1,7 +1,7 @@
 """Writes a dense matrix as a Parquet table, whose row names pandas takes for its index."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,12 +30,12 @@ def write(path: str, values: Array | Store, name: str, workspace: Workspace, nam
     with (
         workspace.borrow("writing Parquet", 2 * group_bytes),
         open(path, "wb") as file,
-        pq.ParquetWriter(file, schema, use_dictionary=False) as writer,
+        pq.ParquetWriter(file, schema, use_dictionary=False, write_page_checksum=True) as writer,
     ):
         for start, rows in _row_groups(matrix, group_bytes):
             columns = [_column(column) for column in rows.T]
             if names.rows is not None:
-                columns.append(pa.array(map(names.encodable, names.rows[start : start + len(rows)])))
+                columns.append(_texts(map(names.encodable, names.rows[start : start + len(rows)])))
             writer.write_table(pa.Table.from_arrays(columns, schema=schema), len(rows))
 
 
@@ -57,7 +57,17 @@ def _column(values: Array) -> Any:
     """Parquet has no complex type, so such a column is a struct."""
     if values.dtype.kind == "c":
         return pa.StructArray.from_arrays([_column(values.real), _column(values.imag)], ["real", "imag"])
-    return pa.array(values)
+    # `pa.array` would import pandas.
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def _texts(texts: Iterable[str]) -> Any:
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    return pa.LargeStringArray.from_buffers(
+        len(encoded), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))
+    )
 
 
 def _distinct(headings: Sequence[str], names: Names) -> list[str]:
@@ -78,4 +88,4 @@ def _distinct(headings: Sequence[str], names: Names) -> list[str]:
 def _indexed(fields: list[tuple[str, Any]]) -> Any:
     index = {"name": None, "field_name": _INDEX, "pandas_type": "unicode", "numpy_type": "object"}
     pandas = {"index_columns": [_INDEX], "column_indexes": [], "columns": [{**index, "metadata": None}]}
-    return pa.schema([*fields, (_INDEX, pa.string())], {"pandas": json.dumps(pandas)})
+    return pa.schema([*fields, (_INDEX, pa.large_string())], {"pandas": json.dumps(pandas)})
