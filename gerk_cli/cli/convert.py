@@ -1,7 +1,9 @@
 """`gerk convert`: a matrix or vector in another format."""
 
 import contextlib
+import math
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,22 +20,29 @@ if TYPE_CHECKING:
     from gerk_cli.storage.store import Store
     from gerk_cli.system.workspace import Workspace
 
-_NAMED = (".h5", ".npz", ".mat")
-_UNPACKED = (".h5", ".npz", ".npy")
+_NAMED = (".h5", ".npz", ".mat", ".parquet", ".xlsx")
+_LEAST_BYTES = {".mtx": 23, ".csv": 23, ".txt": 23, ".tsv": 23, ".parquet": 0.1, ".xlsx": 2}
+"""What an entry takes at least, as text with 17 digits or compressed. The other formats hold it as it is."""
 
 
 @click.command()
 @click.argument("given", metavar="IN", type=click.Path(allow_dash=True, readable=False))
 @click.argument("target", metavar="OUT", type=click.Path(allow_dash=True, readable=False))
-@click.option("--name", help="Its name in an .h5, .npz or .mat file.  [default: A, or b for a vector]")
+@click.option("--name", help="The array's name, where OUT has one.  [default: A, or b for a vector]")
+@click.option(
+    "--names", is_flag=True, help="Keep the names of rows and columns in .csv, .txt, .h5, .npz or .mat."
+)
 @table_option("transpose")
 @resource_options
-def command(given: str, target: str, name: str | None, transpose: bool, **resources: Any) -> None:
+def command(
+    given: str, target: str, name: str | None, names: bool, transpose: bool, **resources: Any
+) -> None:
     """Rewrite the matrix or vector IN in the format of OUT's suffix, within --memory.
 
-    IN is PATH, PATH:NAME or - for standard input. OUT ends in .h5, .npy, .npz, .mtx, .mat, .csv or .txt, or is -
-    for text on standard output. A solve reads .h5 where it lies, so converting text or compressed data once saves
-    every later job from repacking it. Sparse data stays sparse, and repeated entries are added up.
+    IN is PATH, PATH:NAME or - for standard input. OUT ends in .h5, .npz, .mtx or .mat, which keep sparse data
+    sparse; in .npy, .csv, .txt, .tsv, .parquet or .xlsx, which fill in its zeros; or is - for text on standard
+    output. The last three keep the names of rows and columns. Repeated entries are added up. A solve reads .h5
+    where it lies, so converting text or compressed data once saves every later job from repacking it.
 
     \b
     Example:
@@ -44,68 +53,97 @@ def command(given: str, target: str, name: str | None, transpose: bool, **resour
         from gerk_cli.system.workspace import TILE_BYTES
 
         workspace.claim("writing", 2 * TILE_BYTES)
-        suffix = _suffix(target, name, formats.WRITABLE)
-        check_writable(target, [formats.split_spec(given)[0]])
+        suffix, path = _suffix(target, name, names), formats.split_spec(given)[0]
+        check_writable(target, [path])
         with contextlib.closing(formats.open_source(given, "A", workspace)) as source:
             check_writable(target, source.files)
-            values = _values(source, transpose, suffix, workspace)
-            _require_space(target, suffix, values)
-            with atomic_output(target) as partial:
-                formats.write(
-                    partial, suffix, values, name or ("b" if _is_vector(source) else "A"), workspace
-                )
+            lines = _convert(source, path, target, suffix, name, names, transpose, workspace)
     if not resources["quiet"]:
-        click.echo(
-            "\n".join([*(f"Note: {note}" for note in source.notes), _report(target, values)]), err=True
-        )
+        click.echo("\n".join(lines), err=True)
 
 
-def _suffix(target: str, name: str | None, known: tuple[str, ...]) -> str:
+def _suffix(target: str, name: str | None, names: bool) -> str:
+    from gerk_cli.formats.writing import WRITABLE, check_format
+
     suffix = ".txt" if target == "-" else os.path.splitext(target)[1].lower()
-    if suffix not in known:
+    if suffix not in WRITABLE:
         raise InputError(
-            f"The name {printable(target)} shows no format to write.\nEnd it in {', '.join(known)}."
+            f"The name {printable(target)} shows no format to write.\nEnd it in {', '.join(WRITABLE)}."
         )
     if name is not None and suffix not in _NAMED:
         raise InputError(
-            f"--name does not apply to {suffix}, which holds no names.\nUse {', '.join(_NAMED)}."
+            f"--name does not apply to {suffix}, whose array has no name.\nUse {', '.join(_NAMED)}."
         )
+    check_format(suffix, names)
     return suffix
 
 
-def _is_vector(source: "Source") -> bool:
-    return source.flat or (1 in source.shape and source.shape != (1, 1))
+def _convert(
+    source: "Source",
+    path: str,
+    target: str,
+    suffix: str,
+    name: str | None,
+    names: bool,
+    transpose: bool,
+    workspace: "Workspace",
+) -> list[str]:
+    """Returns the lines to print."""
+    from gerk_cli.formats import writing
+    from gerk_cli.formats.conversion import Conversion
+    from gerk_cli.formats.rounding import rounding_notes
+
+    flip = -1 if transpose and not source.flat else 1
+    lists, notes = _names(source, suffix, names)
+    sparse = source.nonzeros is not None and suffix in writing.HOLD_SPARSE and not source.flat
+    if not sparse:
+        writing.check_shape(
+            suffix, source.axes or source.shape[::flip], source.dtype, source.label, any(lists)
+        )
+    conversion = Conversion(source, transpose, suffix, workspace)
+    _require_space(target, suffix, conversion.values, sparse)
+    name = name or ("b" if source.flat or (1 in source.shape and source.shape != (1, 1)) else "A")
+    with atomic_output(target) as partial:
+        notes += writing.write(partial, suffix, conversion.values, name, workspace, *lists[::flip])
+        notes += rounding_notes(source, path, workspace) if conversion.has_large else []
+    return [
+        *(f"Note: {note}" for note in [*source.notes, *notes]),
+        _report(target, conversion.values, sparse),
+    ]
 
 
-def _values(source: "Source", transpose: bool, suffix: str, workspace: "Workspace") -> "Array | Store":
-    """A vector is held whole where it is to be written with one dimension, or must be made dense."""
-    from gerk_cli.storage.finite import FiniteStore, require_finite
-    from gerk_cli.storage.opening import open_store, read_dense
+def _names(source: "Source", suffix: str, asked: bool) -> tuple[list[Sequence[str] | None], list[str]]:
+    """Those of the rows and of the columns that are to be written, and a note where that may surprise."""
+    from gerk_cli.formats.writing import ALWAYS_NAMED, HOLD_NAMES
 
-    if not (source.flat or (_is_vector(source) and source.nonzeros is not None and suffix == ".npy")):
-        return FiniteStore(open_store(source, workspace, transpose))
-    workspace.claim(source.label, max(source.shape) * (max(source.dtype.itemsize, 8) + 1))
-    vector = read_dense(source, workspace)
-    require_finite(vector, source.label)
-    return vector.reshape(-1) if source.flat else vector.T if transpose else vector
+    lists = [source.row_names, source.column_names]
+    if asked or suffix in ALWAYS_NAMED:
+        return lists, [f"{source.label} names neither its rows nor its columns."] * (asked and not any(lists))
+    remedy = "--names keeps them" if suffix in HOLD_NAMES else f"{suffix} cannot hold them"
+    return [None, None], [f"The names in {source.label} were left out: {remedy}."] * any(lists)
 
 
-def _require_space(target: str, suffix: str, values: "Array | Store") -> None:
-    """For the least that the format can need."""
-    from gerk_cli.storage.store import Store
+def _entries(values: "Array | Store", sparse: bool) -> int:
+    pointers = getattr(values, "pointers", None)
+    return int(pointers[-1]) if sparse and pointers is not None else math.prod(values.shape)
+
+
+def _require_space(target: str, suffix: str, values: "Array | Store", sparse: bool) -> None:
+    """For the least that the format can need. A stream is written to scratch first."""
+    from gerk_cli.formats.writing import HOLD_SPARSE
+    from gerk_cli.system.limits import default_scratch
     from gerk_cli.system.scratch import require_space
 
-    entries = values.entries if isinstance(values, Store) else values.size
-    index_bytes = 4 * (isinstance(values, Store) and values.pointers is not None)
-    nbytes = entries * (values.dtype.itemsize + index_bytes if suffix in _UNPACKED else 2)
-    if not is_stream(target):
-        folder = os.path.dirname(os.path.realpath(target))
-        require_space(folder, nbytes, "Free some space, or choose another place.")
+    nbytes = _entries(values, sparse) * (_LEAST_BYTES.get(suffix, values.dtype.itemsize) + 4 * sparse)
+    remedy = "Free some space, or choose another place."
+    if not sparse and getattr(values, "pointers", None) is not None:
+        remedy = f"{suffix} would fill in the zeros. To keep it sparse, use one of {', '.join(HOLD_SPARSE)}."
+    folder = default_scratch() if is_stream(target) else os.path.dirname(os.path.realpath(target))
+    require_space(folder, int(nbytes), remedy)
 
 
-def _report(target: str, values: "Array | Store") -> str:
-    pointers = getattr(values, "pointers", None)
-    kind = "dense" if pointers is None else f"sparse with {count(int(pointers[-1]), 'entry', 'entries')}"
+def _report(target: str, values: "Array | Store", sparse: bool) -> str:
+    kind = f"sparse with {count(_entries(values, sparse), 'entry', 'entries')}" if sparse else "dense"
     facts = [" × ".join(f"{length:,}" for length in values.shape), values.dtype.name, kind]
     if not is_stream(target):
         facts.append(size_text(os.path.getsize(target)))

@@ -2,6 +2,7 @@ import gzip
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
@@ -104,3 +105,53 @@ def test_a_refusal_leaves_every_file_as_it_was(arguments, cause, folder):
     result = invoke("convert", *arguments)
     assert result.code == 2 and cause in result.err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".csv", ".txt"])
+def test_a_dense_format_gets_the_zeros_filled_in(suffix):
+    assert "dense" in invoke("convert", "S.npz", f"out{suffix}").err
+    assert np.array_equal(READERS[suffix](f"out{suffix}"), SPARSE.toarray())
+
+
+def test_a_dense_copy_that_the_disk_cannot_hold_is_refused_at_once(folder):
+    (folder / "A.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real general\n100000 1000000000 1\n1 1 2\n"
+    )
+    result = invoke("convert", "A.mtx", "out.npy")
+    assert result.code and "Not enough space" in result.err and "To keep it sparse" in result.err
+    assert not (folder / "out.npy").exists()
+
+
+def test_names_are_kept_by_new_formats_and_on_request(folder):
+    frame = pd.DataFrame(DENSE, list("abcdefg"), list("vwxyz"))
+    frame.to_parquet("A.parquet")
+    assert "--names keeps them" in invoke("convert", "A.parquet", "plain.csv").err
+    assert np.array_equal(READERS[".csv"]("plain.csv"), DENSE)
+    invoke("convert", "A.parquet", "named.csv", "--names")
+    pd.testing.assert_frame_equal(pd.read_csv("named.csv", index_col=0), frame)
+    invoke("convert", "A.parquet", "turned.tsv", "--transpose")
+    pd.testing.assert_frame_equal(pd.read_csv("turned.tsv", sep="\t", index_col=0), frame.T)
+    assert "cannot hold the names" in invoke("convert", "A.parquet", "out.npy", "--names").err
+
+
+def test_a_changed_name_is_told():
+    assert '"9 lives" is "lives"' in invoke("convert", "A.npy", "out.mat", "--name", "9 lives").err
+
+
+@pytest.mark.parametrize("name", ["n.npy", "n.csv", "n.mtx", "n.parquet"])
+@pytest.mark.parametrize("large", [2**53 + 1, 2**53 + 2])
+def test_a_rounded_integer_is_told(name, large):
+    values = np.array([[large, 2], [3, 4]])
+    np.save("n.npy", values)
+    np.savetxt("n.csv", values, "%d", ",")
+    scipy.io.mmwrite("n.mtx", values)
+    pd.DataFrame({"a": values[:, 0], "b": [2.0, 4.0]}).to_parquet("n.parquet")
+    assert (f"{large} became {2**53}" in invoke("convert", name, "out.h5").err) == (large % 2 == 1)
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".h5", ".mat"])
+def test_three_axes_are_kept_or_refused(suffix):
+    np.save("cube.npy", cube := np.asfortranarray(np.arange(24.0).reshape(2, 3, 4)))
+    assert invoke("convert", "cube.npy", f"out{suffix}").code == 0
+    assert np.array_equal(READERS[suffix](f"out{suffix}"), cube)
+    assert "3 axes" in invoke("convert", "cube.npy", "out.csv").err
