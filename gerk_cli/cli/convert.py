@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from gerk_cli.system.workspace import Workspace
 
 _NAMED = (".h5", ".npz", ".mat", ".parquet", ".xlsx")
+_BYTES_A_NAME = 256
+"""As a Python string, and as a format holds it."""
 _LEAST_BYTES = {".mtx": 23, ".csv": 23, ".txt": 23, ".tsv": 23, ".parquet": 0.1, ".xlsx": 2}
 """What an entry takes at least, as text with 17 digits or compressed. The other formats hold it as it is."""
 
@@ -100,6 +102,7 @@ def _convert(
         writing.check_shape(
             suffix, source.axes or source.shape[::flip], source.dtype, source.label, any(lists)
         )
+    workspace.claim("the names", _BYTES_A_NAME * sum(len(texts or ()) for texts in lists))
     conversion = Conversion(source, transpose, suffix, workspace)
     _require_space(target, suffix, conversion.values, sparse)
     name = name or ("b" if source.flat or (1 in source.shape and source.shape != (1, 1)) else "A")
@@ -114,9 +117,11 @@ def _convert(
 
 def _names(source: "Source", suffix: str, asked: bool) -> tuple[list[Sequence[str] | None], list[str]]:
     """Those of the rows and of the columns that are to be written, and a note where that may surprise."""
+    from gerk_cli.formats.names import only_counts
     from gerk_cli.formats.writing import ALWAYS_NAMED, HOLD_NAMES
 
-    lists = [source.row_names, source.column_names]
+    counted = source.names_guessed and only_counts(source.row_names or ())
+    lists = [None if counted else source.row_names, source.column_names]
     if asked or suffix in ALWAYS_NAMED:
         return lists, [f"{source.label} names neither its rows nor its columns."] * (asked and not any(lists))
     remedy = "--names keeps them" if suffix in HOLD_NAMES else f"{suffix} cannot hold them"

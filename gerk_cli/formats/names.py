@@ -1,7 +1,7 @@
 """The names of rows and columns on their way into a file."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from gerk_cli.wording import count, printable
 
@@ -11,11 +11,16 @@ ROWS_KEY, COLUMNS_KEY = "row_names", "column_names"
 _UNENCODABLE = re.compile("[\0\ud800-\udfff]")
 
 
+def only_counts(names: Iterable[str]) -> bool:
+    """Whether they are 0, 1, 2 and so on, as pandas calls rows that have no names."""
+    return all(name == str(at) for at, name in enumerate(names))
+
+
 class Names:
     """Hands out the names as a format can hold them, and keeps count of those that this changes."""
 
     def __init__(self, rows: Sequence[str] | None = None, columns: Sequence[str] | None = None) -> None:
-        self.rows, self.columns = rows, columns
+        self.rows, self.columns = (None if names is None else list(names) for names in (rows, columns))
         self._changes: dict[str, tuple[int, str, str]] = {}
 
     def __bool__(self) -> bool:

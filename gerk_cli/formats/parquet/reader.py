@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from gerk_cli.formats.parquet.table import KIND, Table
 from gerk_cli.formats.rounding import large_integers
 from gerk_cli.formats.runs import damaged
 from gerk_cli.formats.selection import Selection
-from gerk_cli.storage.source import MissingValue, Patch
+from gerk_cli.storage.source import MissingValue, Patch, Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count, printable
 
@@ -76,10 +76,18 @@ class _Columns(Selection):
         status, places = os.stat(table.path), {heading: at for at, heading in enumerate(table.types)}
         self.table, self.table_label = (status.st_dev, status.st_ino), table.label
         self.headings = {places[column.name]: column.name for column in columns}
-        self.row_names = table.row_names()
+        table.name_rows(self)
         self.column_names = [heading for column in columns for heading in column.headings]
         if name is None:
             self.notes = tuple(_notes(table))
+
+    def select(self, columns: Sequence[int]) -> Source | None:
+        if len(self._columns) < self.shape[1]:
+            return None
+        source = _candidate(self._table, None, [self._columns[at].name for at in columns]).open()
+        source.label, source.files, source.notes = self.label, self.files, self.notes
+        source.name_rows_like(self)
+        return source
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
         tops = itertools.accumulate(self._table.heights, initial=0)

@@ -1,10 +1,11 @@
 """A file's table: its columns of numbers, and the columns that name its rows."""
 
+import itertools
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import pyarrow as pa
@@ -12,14 +13,19 @@ import pyarrow.parquet as pq
 
 from gerk_cli.errors import InputError
 from gerk_cli.formats.foreign import guarded, library_errors
+from gerk_cli.formats.headings import is_identifier
+from gerk_cli.formats.names import only_counts
 from gerk_cli.formats.parquet import LIBRARY_BYTES
 from gerk_cli.formats.parquet.columns import Column, is_list, is_text, number_type
 from gerk_cli.formats.runs import damaged
+from gerk_cli.storage.lazy_names import LazyNames
+from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
 KIND = "Parquet"
 
+_NAMELESS_INDEX = "__index_level_0__"
 _BUFFER_BYTES = 1 << 20
 _SAMPLE_ROWS = 1 << 14
 _FOOTER_GROWTH = 12
@@ -82,21 +88,24 @@ class Table:
                 levels = [batch.column(name).cast(pa.string()).to_pylist() for name in names]
             yield ["/".join(cell or "" for cell in cells) for cells in zip(*levels, strict=True)]
 
-    def row_names(self) -> Sequence[str] | None:
-        """None for pandas' default index, which only counts the rows."""
+    def name_rows(self, source: Source) -> None:
+        """An index without a name that counts the rows may be no names at all, and so may a column of remarks."""
         if names := self.name_columns:
-            if self._counts_rows(names):
-                return None
-            return _LazyNames(self.rows, lambda: (text for batch in self._texts(names) for text in batch))
+            source.row_names = LazyNames(self.rows, partial(self._row_names, names))
+            source.row_heading = "" if names[0] == _NAMELESS_INDEX else "/".join(names)
+            if self.index_names:
+                source.names_guessed = not source.row_heading and only_counts(source.row_names)
+            else:
+                source.names_guessed = names[0] != next(iter(self.types)) and not is_identifier(names[0])
+            return
         with library_errors(self.label, KIND):
             spans = [range(at["start"], at["stop"], at["step"]) for at in self._index if isinstance(at, dict)]
-            if spans and len(spans[0]) == self.rows and spans[0] != range(self.rows):
-                return _LazyNames(self.rows, lambda: map(str, spans[0]))
-        return None
+            if spans and len(spans[0]) == self.rows:
+                source.row_names = LazyNames(self.rows, partial(map, str, spans[0]))
+                source.names_guessed = spans[0] == range(self.rows)
 
-    def _counts_rows(self, names: list[str]) -> bool:
-        texts = (text for batch in self._texts(names) for text in batch)
-        return names == ["__index_level_0__"] and all(text == str(at) for at, text in enumerate(texts))
+    def _row_names(self, names: list[str]) -> Iterator[str]:
+        return itertools.chain.from_iterable(self._texts(names))
 
 
 def _footer_bytes(path: str, label: str) -> int:
@@ -107,23 +116,3 @@ def _footer_bytes(path: str, label: str) -> int:
     if mark != b"PAR1" or length > size:
         raise damaged(label, "it does not end in a Parquet footer, so it may be cut short or encrypted")
     return length
-
-
-class _LazyNames(Sequence[str]):
-    """Read only if they are needed."""
-
-    def __init__(self, length: int, read: Callable[[], Iterator[str]]) -> None:
-        self._length, self._read = length, read
-
-    def __len__(self) -> int:
-        return self._length
-
-    def __iter__(self) -> Iterator[str]:
-        return self._read()
-
-    def __getitem__(self, at: Any) -> Any:
-        return self._held[at]
-
-    @cached_property
-    def _held(self) -> list[str]:
-        return list(self._read())

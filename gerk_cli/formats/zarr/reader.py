@@ -90,7 +90,7 @@ def _categorical(place: Place) -> Candidate:
     if not is_number(levels.node().dtype):
         return dataclasses.replace(unusable(place.name, "a category of text", place.store_label), part=True)
     values, array = ChunkRun(levels.chunks(levels.node())).whole(), codes.node()
-    opener = partial(_named, partial(ZarrSource, codes, array, categories(values, place.label)), place)
+    opener = partial(_named, partial(ZarrSource, codes, array, categories(values)), place)
     return Candidate(place.name, tuple(array.shape), values.dtype, "categorical", opener)
 
 

@@ -18,8 +18,8 @@ def path(tmp_path):
 @pytest.mark.parametrize(
     ("index", "names"),
     [
-        (None, None),
-        (pd.Index([0, 1, 2, 3]), None),
+        (None, list("0123")),
+        (pd.Index([0, 1, 2, 3]), list("0123")),
         (pd.Index([7, 0, 21, 14]), ["7", "0", "21", "14"]),
         (pd.RangeIndex(2, 10, 2), ["2", "4", "6", "8"]),
         (pd.Index(list("wxyz"), name="gene"), list("wxyz")),
@@ -30,7 +30,7 @@ def test_the_index_names_the_rows_and_is_no_column(path, index, names):
     (FRAME if index is None else FRAME.set_axis(index)).to_parquet(path)
     with opened(path) as source:
         assert np.array_equal(content(source), MATRIX) and source.column_names == list(FRAME)
-        assert (source.row_names and list(source.row_names)) == names
+        assert list(source.row_names) == names and source.names_guessed == (names == list("0123"))
 
 
 def test_columns_without_numbers_are_left_out_with_a_note(path):
