@@ -17,6 +17,7 @@ from gerk_cli.formats.hdf5.coding import Coding
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.selection import Selection, spelt_columns
 from gerk_cli.storage.blocks import Block, BlockSource
+from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.source import DenseLayout, Patch
 from gerk_cli.wording import count, printable
 
@@ -114,7 +115,8 @@ class _FrameSource(ClosingSource, Selection):
         headings = [column.name for column in self._columns]
         numbered = [column.name for column in frame.columns] == list(map(str, range(len(frame.columns))))
         self.column_names = None if numbered else headings
-        self.row_names = frame.row_names() or _identifiers(frame, item)
+        index, counted = frame.row_names(), LazyNames(frame.rows, lambda: map(str, range(frame.rows)))
+        self.row_names, self.names_guessed = index or _identifiers(frame, item) or counted, not index
         others = [column.name for column in frame.columns if column.block.dtype is None]
         if others and spelling is None:
             item.notes.append(

@@ -13,7 +13,7 @@ from gerk_cli.formats.hdf5 import storage
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import open_file, path_on_disk, translated
 from gerk_cli.formats.hdf5.types import has_numpy_type, is_simple
-from gerk_cli.formats.lazy_names import LazyNames
+from gerk_cli.storage.lazy_names import LazyNames
 
 _STEP = 1 << 14
 

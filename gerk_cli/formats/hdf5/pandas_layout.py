@@ -16,9 +16,9 @@ from gerk_cli.formats.hdf5.frame import Column, Columns, Frame, Reader, band_rea
 from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.hdf5.library import attribute, text_of, translated, whole_number
 from gerk_cli.formats.hdf5.types import as_numbers, is_record, number_type
-from gerk_cli.formats.lazy_names import LazyNames
 from gerk_cli.formats.runs import damaged
 from gerk_cli.storage.blocks import BlockSource
+from gerk_cli.storage.lazy_names import LazyNames
 
 _TIMES = ("datetime", "timedelta", "period")
 
@@ -234,9 +234,10 @@ class _Table(_Layout):
         )
 
     def _texts(self, field: str, at: int = 0) -> list[str]:
-        kind = text_of(attribute(self._table, "index_kind" if field == "index" else f"{field}_dtype"))
-        stretches = list(self._stretches(field, at))
-        return self._spelt(np.concatenate(stretches), kind) if stretches else []
+        with translated(self._item.label):
+            kind = text_of(attribute(self._table, "index_kind" if field == "index" else f"{field}_dtype"))
+            stretches = [values.copy() for values in self._stretches(field, at)]
+            return self._spelt(np.concatenate(stretches), kind) if stretches else []
 
     def _index(self, fields: list[str]) -> Sequence[str] | None:
         if len(fields) == 1 and names.counts_rows(self._stretches(fields[0])):

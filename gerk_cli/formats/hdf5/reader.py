@@ -112,24 +112,25 @@ def _open(
 def _opened(item: Item, candidate: Candidate, role: str = "", rows: int | None = None) -> Source:
     def open_named() -> Source:
         source = candidate.open_as(role, rows) if candidate.open_as else candidate.open()
-        _add_names(source, item)
-        if isinstance(item.node, h5py.Dataset) and candidate.layout.startswith("dense, by rows"):
-            source.dimensions = dimensions.of_source(item.node, candidate.shape)
+        lists, source.dimensions = _naming(item, candidate)
+        source.row_names = source.row_names or names.names_in(lists[0], item, source.shape[0])
+        source.column_names = source.column_names or names.names_in(lists[1], item, source.shape[1])
         return source
 
     return item.opened(open_named)
 
 
-def _add_names(source: Source, item: Item) -> None:
-    """From the lists that gerk writes beside its array, or from AnnData's indexes."""
-    file = item.node.file
+def _naming(item: Item, candidate: Candidate) -> tuple[tuple[Any, ...], tuple[str, ...] | None]:
+    """The data sets that name its rows and columns, in gerk's layout or AnnData's, and its dimensions."""
+    node, lists = item.node, (None, None)
     with contextlib.suppress(links.Unreachable):
-        if VERSION_KEY in file.attrs:
-            nodes = tuple(item.child(file, key + "_" * (key == item.name)) for key in (ROWS_KEY, COLUMNS_KEY))
+        if VERSION_KEY in node.file.attrs:
+            rows, columns = (key + "_" * (key == item.name) for key in (ROWS_KEY, COLUMNS_KEY))
+            lists = item.child(node.file, rows), item.child(node.file, columns)
         else:
-            nodes = anndata.index_nodes(item)
-        source.row_names = source.row_names or names.names_in(nodes[0], item, source.shape[0])
-        source.column_names = source.column_names or names.names_in(nodes[1], item, source.shape[1])
+            lists = anndata.index_nodes(item)
+    plain = isinstance(node, h5py.Dataset) and candidate.layout.startswith("dense, by rows")
+    return lists, dimensions.of_source(node, candidate.shape) if plain else None
 
 
 def _list(
@@ -155,6 +156,8 @@ def _walk(item: Item, above: tuple[Any, ...], only: str | None) -> Iterator[tupl
             yield item, frame.candidate(table, item, only)
             return
         candidate = _classify(item)
+        if candidate and candidate.usable and not only:
+            _naming(item, candidate)  # Only a listing checks the heaps in which these attributes lie.
         group, keys = _members(item, candidate, only)
     if candidate and not only:
         yield item, candidate

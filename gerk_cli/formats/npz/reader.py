@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from gerk_cli.formats import npy
 from gerk_cli.formats.contract import Candidate, named, unusable
-from gerk_cli.formats.lazy_names import LazyNames
 from gerk_cli.formats.names import COLUMNS_KEY, ROWS_KEY
 from gerk_cli.formats.npz import archive
 from gerk_cli.formats.runs import Run, damaged, is_number, working_type
 from gerk_cli.formats.segment import Cursor, Segment
 from gerk_cli.formats.sparse.members import Member, array_names, infer_kind, open_sparse, stated_shape
+from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 

@@ -55,7 +55,7 @@ def test_text_and_times_are_left_out_and_text_names_the_rows(path, kind):
 @pytest.mark.parametrize(
     ("index", "names"),
     [
-        (None, None),
+        (None, ["0", "1"]),
         ([1, 0], ["1", "0"]),
         (pd.date_range("2020-01-31", periods=2), ["2020-01-31", "2020-02-01"]),
         (pd.MultiIndex.from_tuples([("b", 7), ("a", 8)], names=["u", "v"]), ["b 7", "a 8"]),
@@ -67,7 +67,8 @@ def test_kinds_of_index(path, kind, index, names):
     with opened(path) as A, opened(path, "b", 2) as b:
         np.testing.assert_array_equal(np.c_[content(A), content(b)], [[1, 2, 5], [3, 4, 6]])
         assert A.column_names is None and b.flat
-        assert [source.row_names and list(source.row_names) for source in (A, b)] == [names, names]
+        assert list(A.row_names) == list(b.row_names) == names
+        assert A.names_guessed == (index is None)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +94,14 @@ def test_a_frame_that_includes_its_b_is_refused_with_a_name_that_works(path):
     with pytest.raises(InputError, match="f.h5:f/u,f/v"):
         gerk_cli.solve(path, f"{path}:f/y")
     np.testing.assert_array_equal(read(f"{path}:f/u,f/v"), values[:, ::2])
+
+
+@both_formats
+def test_a_shuffled_series_is_matched_with_a_frame(path, kind):
+    A = pd.DataFrame(np.random.default_rng(0).standard_normal((8, 2)), columns=["u", "v"])
+    A.to_hdf(path, key="A", format=kind)
+    (A @ [2, 3]).sample(frac=1, random_state=0).to_hdf(path, key="b", format=kind)
+    np.testing.assert_allclose(gerk_cli.solve(path).x, [2, 3], atol=1e-6)
 
 
 def test_one_block_is_read_in_place_and_can_still_be_named(path):
