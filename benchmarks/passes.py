@@ -13,8 +13,7 @@ import numpy as np
 
 from benchmarks.bench import CAP_BYTES, drop_from_cache
 from gerk_cli import formats
-from gerk_cli.operators.operator import Operator
-from gerk_cli.operators.probe import Probe
+from gerk_cli.operators.stored import Stored
 from gerk_cli.storage.opening import open_store
 from gerk_cli.system import faults
 from gerk_cli.system.limits import default_threads
@@ -25,11 +24,11 @@ _ROUNDS = 7
 
 def pass_seconds(cold):
     with Workspace(CAP_BYTES, default_threads()) as workspace:
-        operator = Operator(open_store(formats.open_source("A.h5", "A", workspace), workspace), workspace)
-        probes = [Probe(np.ones(operator.n), np.ones(operator.m))]
+        operator = Stored(open_store(formats.open_source("A.h5", "A", workspace), workspace), workspace)
+        x, b = np.ones((1, operator.n)), np.ones((1, operator.m))
         if not cold:
-            operator.sweep(probes)
-        return _seconds(lambda: operator.sweep(probes))
+            operator.gradient(x, b)
+        return _seconds(lambda: operator.gradient(x, b))
 
 
 def read_plainly():

@@ -34,13 +34,6 @@ def norm(a: Array) -> float:
     return peak * math.sqrt(dot(a / peak, a / peak))
 
 
-def added(a: Array, t: float, b: Array) -> Array:
-    """a + t·b, written over b."""
-    b *= t
-    b += a
-    return b
-
-
 def ratio(top: float, bottom: float) -> float:
     """top / bottom for sizes, where 0 / 0 is 0."""
     return top / bottom if bottom else (math.inf if top else 0.0)
@@ -65,3 +58,30 @@ def multiply(vectors: Array, matrix: Array) -> Array:
             np.ascontiguousarray(vectors.imag) @ matrix
         )
     return vectors @ matrix
+
+
+def dots(a: Array, b: Array) -> Array:
+    """Re⟨a, b⟩ for each row of two blocks."""
+    if a.shape[1] <= _RUN:
+        return np.vecdot(a, b).real
+    return np.array([dot(one, other) for one, other in zip(a, b, strict=True)])
+
+
+def norms(a: Array) -> Array:
+    """‖a‖₂ for each row of a block, also where the squares would overflow or vanish."""
+    with np.errstate(all="ignore"):
+        sizes = np.sqrt(dots(a, a))
+    for row in np.flatnonzero(~((sizes > 1e-140) & (sizes < 1e140))):
+        sizes[row] = norm(a[row])
+    return sizes
+
+
+def ratios(top: Array, bottom: Array | float) -> Array:
+    """top / bottom for sizes, where 0 / 0 is 0."""
+    with np.errstate(all="ignore"):
+        return np.where(top == 0, 0.0, top / bottom)
+
+
+def per(vectors: Array, sizes: Array) -> Array:
+    """Each row of a block over its size; zero where that is 0."""
+    return vectors * reciprocal(sizes)[:, None]

@@ -1,14 +1,15 @@
 """Systems whose optimum is known exactly, and a way to run a solver on them in this process."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from gerk_cli.functions import ObjectiveSpec, make_objective
-from gerk_cli.operators.operator import Operator
-from gerk_cli.solvers.contract import Settings
+from gerk_cli.operators.stored import Stored
+from gerk_cli.solvers.contract import FIGURES, STATUSES, Settings
 from gerk_cli.solvers.registry import solver_class
 from gerk_cli.storage.array_source import array_source
 from gerk_cli.storage.opening import open_store
@@ -77,7 +78,7 @@ def plant(rng, A, f="l2", g="l2", complex_=False, lower=-np.inf, upper=np.inf, r
 
 def make_operator(A, weights=None, **workspace):
     space = Workspace(**workspace)
-    return Operator(open_store(array_source(A, "A"), space), space, weights)
+    return Stored(open_store(array_source(A, "A"), space), space, weights)
 
 
 def make_solver(A, b, settings=None, weights=None, **workspace):
@@ -91,10 +92,25 @@ def make_solver(A, b, settings=None, weights=None, **workspace):
 def run_solver(A, b, settings=None, weights=None, **workspace):
     """The outcome (a list of them for a two-dimensional b) and the count of passes."""
     solver = make_solver(A, b, settings, weights, **workspace)
-    while not solver.done:
-        solver.step()
-    outcomes = solver.finish(interrupted=False)
-    return (outcomes if np.ndim(b) == 2 else outcomes[0]), solver.operator.passes
+    solver.run(lambda rows: None)
+    found = outcomes(solver)
+    return (found if np.ndim(b) == 2 else found[0]), solver.operator.counter.count
+
+
+def outcomes(solver, interrupted=False):
+    """For each right-hand side: x, status, notes, steps and the figures, with None for what is not known."""
+    every = solver.finish(interrupted)
+    figures = {name: every.figures.get(name, np.full(len(every.x), np.nan)) for name in FIGURES}
+    return [
+        SimpleNamespace(
+            x=x,
+            status=STATUSES[every.status[rhs]],
+            notes=tuple(note for note, about in every.notes.items() if about[rhs]),
+            steps=every.steps,
+            **{name: None if np.isnan(values[rhs]) else values[rhs] for name, values in figures.items()},
+        )
+        for rhs, x in enumerate(every.x)
+    ]
 
 
 def error(x, reference):

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from gerk_cli.run.monitor import Monitor
+from gerk_cli.system import threads
 from gerk_cli.wording import printable
 
 _LIVE_AFTER, _LIVE_EVERY = 0.6, 0.2
@@ -102,10 +103,10 @@ def shown(monitor: Monitor, quiet: bool, data_on_stdout: bool = False) -> Iterat
         except OSError:
             pass
 
-    thread = threading.Thread(target=watch, daemon=True)
-    thread.start()
+    thread = threads.start(watch)
     try:
         yield
     finally:
         ended.set()
-        thread.join(2)
+        if thread:
+            thread.join(2)

@@ -12,10 +12,10 @@ import gerk_cli
 from gerk_cli.cli import exits, progress, signals, summary
 from gerk_cli.cli.main import variable
 from gerk_cli.cli.parameters import F, quiet_option, table_option
-from gerk_cli.errors import InputError
+from gerk_cli.errors import GerkError, InputError
 from gerk_cli.options.table import OPTIONS, flag, read_option
 from gerk_cli.run import resources
-from gerk_cli.run.atomic import is_stream, writing
+from gerk_cli.run.atomic import check_writable, is_stream, writing
 from gerk_cli.run.monitor import Monitor
 from gerk_cli.system import launch
 
@@ -96,13 +96,29 @@ def _add_files(options: dict[str, Any], as_json: bool) -> bool:
     if options["output"] is None:
         options["output"] = "x.npy"
     if options["log"] is None and not is_stream(options["output"]):
-        options["log"] = os.path.splitext(options["output"])[0] + ".log.csv"
+        options["log"] = _default_log(options["output"])
     on_stdout = [name for name in ("output", "log", "residuals") if options[name] in ("-", "/dev/stdout")]
     if as_json and on_stdout:
         raise InputError(
             f"--json and {flag(on_stdout[0])} both go to standard output.\nGive {flag(on_stdout[0])} a file."
         )
     return "log" in on_stdout
+
+
+def _default_log(output: str) -> str | None:
+    """A file that can be written may lie in a folder that takes no other."""
+    log = os.path.splitext(output)[0] + ".log.csv"
+    try:
+        check_writable(output)
+    except GerkError:
+        return log
+    try:
+        check_writable(log)
+    except InputError as error:
+        if not launch.rank():
+            click.echo(f"Warning: {error} No log is written unless --log names one.", err=True)
+        return None
+    return log
 
 
 def _report(result: "Result", monitor: Monitor, as_json: bool, quiet: bool) -> int:

@@ -19,6 +19,7 @@ _HEADS = {
     "stalled": ("Not converged: stalled", "yellow"),
     "interrupted": ("Interrupted", "yellow"),
 }
+_STAGES = {1: "fit", 2: "select", 3: "refit"}
 _MOST_LISTED = 16
 
 
@@ -47,10 +48,12 @@ def _table(result: "Result") -> Iterator[tuple[str, str]]:
     figures = result.summary()
     yield "A", f"{result.m:,} × {result.n:,}" + ("" if result.rank is None else f", rank {result.rank:,}")
     yield "method", result.method + _figures(figures, "noise")
-    yield "f", result.f + _figures(figures, "lam", "f_eps", "f_tau")
+    for step in result.steps:
+        yield f"  {_STAGES[step['stage']]}", _step(step)
+    yield "f", result.f + _figures(figures, "alpha", "lam", "f_eps", "f_tau")
     yield "g", result.g + _figures(figures, "eps", "tau")
-    for name in ("residual", "optimality", "error"):
-        yield name, "" if figures[name] is None else f"{figures[name]:.3g}"
+    for name in ("intercept", "residual", "optimality", "validation_error", "error"):
+        yield name.removesuffix("_error"), "" if figures[name] is None else f"{figures[name]:.3g}"
     yield "nonzeros", f"{result.nnz:,} of {result.x.size:,}"
     yield (
         "outliers",
@@ -62,6 +65,11 @@ def _table(result: "Result") -> Iterator[tuple[str, str]]:
         yield name, "standard output" if figures[name] == "-" else printable(figures[name] or "")
 
 
+def _step(step: Mapping[str, Any]) -> str:
+    preconditioner = "" if step["preconditioner"] == "none" else f" with {step['preconditioner']}"
+    return f"{step['method']}{preconditioner} ({step['why']})"
+
+
 def _each_rhs(result: "Result") -> Iterator[tuple[str, str]]:
     """Of many, those that fell short come first."""
     ranked = sorted(range(len(result.rhs)), key=lambda rhs: result.rhs[rhs]["status"] != result.status)
@@ -69,7 +77,7 @@ def _each_rhs(result: "Result") -> Iterator[tuple[str, str]]:
         own = result.rhs[rhs]
         yield (
             f"rhs {rhs}",
-            own["status"] + _figures(own, "residual", "nnz", "lam", "eps", "noise", "outliers"),
+            own["status"] + _figures(own, "residual", "nnz", "alpha", "lam", "eps", "noise", "outliers"),
         )
     if len(ranked) > _MOST_LISTED:
         yield "", f"and {len(ranked) - _MOST_LISTED:,} more, which --json lists"

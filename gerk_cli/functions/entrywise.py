@@ -54,6 +54,9 @@ class Entrywise(Objective):
         unit = entries * reciprocal(size)
         return turn * along + (slope - turn) * unit * (unit.conj() * along).real
 
+    def subgradient(self, x: Array) -> Array:
+        return super().subgradient(self._entries(x)).view(x.dtype)
+
     def support(self, x: Array) -> Callable[[Array], Array]:
         used = self._entries(x) != 0
         return lambda v: (self._entries(v) * used).view(v.dtype)

@@ -36,7 +36,7 @@ class Group(Objective):
 
     def _shrinkage(self, v: Array) -> Array:
         """For each group the θ with x_G = clip(θ v_G), which solves θ = ‖x_G‖ / (‖x_G‖ + λ)."""
-        if all(bound == 0 or np.isinf(bound) for bound in (self.spec.lower, self.spec.upper)):
+        if all(np.all((bound == 0) | np.isinf(bound)) for bound in (self.spec.lower, self.spec.upper)):
             sizes = _group_norms(self.groups, self.clip(v))
             return np.maximum(sizes - self.lam, 0) * reciprocal(sizes)
         low = np.zeros(self.groups.max() + 1)
@@ -57,6 +57,9 @@ class Group(Objective):
         gain = theta * complement * reciprocal(1 - complement * _group_norms(self.groups, unit) ** 2)
         radial = np.array([np.bincount(self.groups, row) for row in (unit.conj() * directions).real])
         return free * theta[self.groups] * directions + (gain * radial)[:, self.groups] * unit
+
+    def subgradient(self, x: Array) -> Array:
+        return x * reciprocal(_group_norms(self.groups, x))[self.groups]
 
     def support(self, x: Array) -> Callable[[Array], Array]:
         used = (_group_norms(self.groups, x) > 0)[self.groups]

@@ -2,26 +2,30 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.operators.probe import Probe, soften, softening
+from gerk_cli.operators.response import Influence, soften, softening
 
 
 @dataclass(frozen=True)
 class Misfit:
-    eps: float = math.inf
-    tau: float = 1.0
+    eps: Any = math.inf
+    tau: Any = 1.0
+    """Numbers, or for a block of k residuals arrays of the shape (k, 1)."""
 
     @property
     def quadratic(self) -> bool:
-        return self.eps == math.inf
+        return bool(np.all(np.isinf(self.eps)))
 
     @property
-    def lipschitz(self) -> float:
+    def lipschitz(self) -> Any:
         return 1 / self.eps + self.tau
 
     @property
-    def tail(self) -> float:
+    def tail(self) -> Any:
         """The slope of ψ beyond ε."""
         return self.tau / self.lipschitz
 
@@ -33,6 +37,7 @@ class Misfit:
         """ψ(r) / r: how much each row counts."""
         return 1.0 if self.quadratic else softening(r, self.eps, self.tail)
 
-    def probe(self, x: Array | None, target: Array) -> Probe:
-        """Asks a pass for Ax and Aᴴψ(target − Ax)."""
-        return Probe(x, target, threshold=self.eps, tail=self.tail)
+    @property
+    def psi(self) -> Influence | None:
+        """ψ as a pass applies it to a block."""
+        return None if self.quadratic else Influence(self.eps, self.tail)

@@ -4,10 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gerk_cli.arrays import Array, norm
+from gerk_cli.arrays import Array, norm, reciprocal
 
 
 @dataclass(frozen=True)
@@ -20,13 +22,32 @@ class ObjectiveSpec:
     tau: float | None = None
     groups: Array | None = None
     """For each column, the number of its group, from 0."""
-    shape: tuple[int, int] | None = None
-    lower: float = -math.inf
-    upper: float = math.inf
+    shape: tuple[int, ...] | None = None
+    """Of x as an array in C order."""
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    """Each a number, or an array with one for each entry."""
+    total: float | None = None
+    summands: Any = 1.0
+    """The constraint Σ summands · x = total. The summands are positive: a number, or one for each entry."""
+
+    @cached_property
+    def bounded(self) -> bool:
+        return bool(np.any(self.lower > -math.inf) or np.any(self.upper < math.inf))
 
     @property
-    def bounded(self) -> bool:
-        return self.lower > -math.inf or self.upper < math.inf
+    def constrained(self) -> bool:
+        return self.bounded or self.total is not None
+
+    def unconstrained(self) -> "ObjectiveSpec":
+        return replace(self, lower=-math.inf, upper=math.inf, total=None, summands=1.0)
+
+    def on_columns(self, chosen: Array) -> "ObjectiveSpec":
+        """The least norm within the same constraints, for an x that is zero in all other entries."""
+        given = {"lower": self.lower, "upper": self.upper, "summands": self.summands}
+        return ObjectiveSpec(
+            total=self.total, **{name: v[chosen] if np.ndim(v) else v for name, v in given.items()}
+        )
 
 
 class Objective(ABC):
@@ -71,6 +92,10 @@ class Objective(ABC):
     @abstractmethod
     def derivative(self, v: Array, directions: Array) -> Array:
         """The derivative of ∇f* at v along each row of `directions`. It is linear over the reals only."""
+
+    def subgradient(self, x: Array) -> Array:
+        """Of the sparsity term without λ, and zero off the support."""
+        return x * reciprocal(np.abs(x))
 
     def support(self, x: Array) -> Callable[[Array], Array]:
         """The orthogonal projection onto the vectors that are as simple as x."""

@@ -13,7 +13,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
     "nuclear": Nuclear,
     "huber": Huber,
 }
-MISFITS = ("l2", "huber")
+MISFITS = ("l2", "huber", "l1")
 
 
 def make_objective(spec: ObjectiveSpec) -> Objective:

@@ -1,189 +1,142 @@
-"""Passes that multiply A with itself: Gram matrices, whole or in blocks, and a streamed QR factorisation."""
+"""Passes that multiply A with itself."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gerk_cli.arrays import Array, adjoint
-from gerk_cli.operators import tile_math
+from gerk_cli.operators import panels
 from gerk_cli.operators.operator import Operator
-from gerk_cli.operators.tiling import cut, run_threads
-from gerk_cli.storage.store import SparseTile, Tile
+from gerk_cli.operators.wrappers import dense
 
 SLAB_BYTES = 16 << 20
 """The size of the dense slabs of rows that go to BLAS at once, unless A is very narrow or very wide."""
-_SPARSE_PAIR_FLOP = 150
+SPARSE_PAIR_FLOP = 300
 """What a product of two entries costs in a sparse Gram matrix, in dense operations."""
+_FEWEST_ROWS = 512
+"""With fewer rows in a slab, adding to the Gram matrix takes longer than the product."""
 
 
-def slab_rows(operator: Operator) -> int:
-    n = operator.n
-    usual = SLAB_BYTES // (n * operator.dtype.itemsize)
-    return max(min(max(usual // 8, min(usual, 4 * n), n // 2), operator.m), 1)
+def slab_rows(A: Operator) -> int:
+    return max(min(max(min(SLAB_BYTES // (A.n * A.dtype.itemsize), 1 << 14), _FEWEST_ROWS), A.m), 1)
 
 
-def slab_bytes(operator: Operator) -> int:
-    return slab_rows(operator) * operator.n * operator.dtype.itemsize
+def gram_bytes(A: Operator) -> int:
+    """The peak of `column_gram`."""
+    return (A.n**2 + min(A.n, panels.PANEL) ** 2 + slab_rows(A) * A.n) * A.dtype.itemsize
 
 
-def gram_flop(operator: Operator) -> float:
-    """The cost of `column_gram` for the ranks, in dense operations."""
-    return min(float(operator.m) * operator.n**2, _sparse_flop(operator))
+def gram_flop(A: Operator) -> float:
+    """The cost of `column_gram` on all ranks together."""
+    return min(float(A.m) * A.n**2, sparse_gram_flop(A))
 
 
-def _sparse_flop(operator: Operator) -> float:
-    if operator.store.pointers is None:
+def sparse_gram_flop(A: Operator) -> float:
+    if not A.sparse:
         return np.inf
-    lengths = np.diff(operator.store.pointers).astype(float)
-    return _SPARSE_PAIR_FLOP * operator.comm.dot(lengths, lengths)
+    lengths = A.row_lengths().astype(float)
+    return SPARSE_PAIR_FLOP * A.comm.dot(lengths, lengths)
 
 
-def _in_order(operator: Operator, work: Callable[[slice, Tile], None], task: str) -> None:
-    """One pass on one thread, which leaves the cores to BLAS."""
-    store = operator.store
-    run_threads(store, operator.workspace, cut(store, 1), 1, lambda _, rows, tile: work(rows, tile), task)
-    operator.passes += 1
+def visit_slabs(
+    A: Operator, work: Callable[[Array], None], height: int, spans: Sequence[slice] | None = None
+) -> None:
+    """One pass, which hands the rows to `work` in dense slabs of this height."""
+    slab, filled = np.empty((min(height, max(A.rows, 1)), A.n), A.dtype), 0
 
-
-def _weighted(operator: Operator, rows: slice, tile: Tile) -> Any:
-    """The tile in double precision and with its weights, as an array or a SciPy array."""
-    weights = operator.row_weights(rows)
-    if not isinstance(tile, SparseTile):
-        return tile_math.widened(tile) if weights is None else tile * weights[:, None]
-    import scipy.sparse
-
-    values = tile.values.astype(operator.dtype)
-    if weights is not None:
-        values *= weights[tile_math.entry_rows(tile)]
-    shape = (tile_math.height(tile), operator.n)
-    return scipy.sparse.csr_array((values, tile.indices.copy(), tile.pointers.copy()), shape=shape)
-
-
-def visit_slabs(operator: Operator, work: Callable[[Array, Array], None], task: str, stride: int = 1) -> None:
-    """One pass, which hands every `stride`-th row to work(row numbers, dense rows) in slabs."""
-    slab = np.empty((min(slab_rows(operator), -(-operator.rows // stride)), operator.n), operator.dtype)
-    numbers, filled = np.empty(len(slab), np.int64), 0
-
-    def collect(rows: slice, tile: Tile) -> None:
+    def collect(_: slice, block: Any) -> None:
         nonlocal filled
-        wanted = np.arange(rows.start + -rows.start % stride, rows.stop, stride)
-        while len(wanted):
-            part, wanted = np.split(wanted, [len(slab) - filled])
-            place = slice(filled, filled + len(part))
-            tile_math.copy_rows(
-                tile, slice(part[0] - rows.start, part[-1] + 1 - rows.start, stride), slab[place]
-            )
-            if operator.weights is not None:
-                slab[place] *= operator.weights[part, None]
-            numbers[place], filled = part, place.stop
-            if filled == len(slab) or part[-1] + stride >= operator.rows:
-                operator.observer.wait(functools.partial(work, numbers[:filled], slab[:filled]))
+        start = 0
+        while count := min(len(slab) - filled, block.shape[0] - start):
+            slab[filled : filled + count] = dense(block[start : start + count])
+            start, filled = start + count, filled + count
+            if filled == len(slab):
+                work(slab)
                 filled = 0
 
-    _in_order(operator, collect, task)
+    A.visit_rows(collect, "factoring", spans)
+    with A.comm.together():
+        if filled:
+            work(slab[:filled])
 
 
-def column_gram(operator: Operator, stride: int = 1) -> Array:
-    """AᴴA, or that of every `stride`-th row."""
-    gram = np.zeros((operator.n, operator.n), operator.dtype)
+def column_gram(A: Operator, spans: Sequence[slice] | None = None) -> Array:
+    """AᴴA, or that of the rows in `spans`."""
+    gram = np.zeros((A.n, A.n), A.dtype)
 
-    def add_dense(_: Array, slab: Array) -> None:
-        gram[:] += adjoint(slab) @ slab if slab.dtype.kind == "c" else slab.T @ slab
+    def add_sparse(_: slice, block: Any) -> None:
+        transposed = block.T.conj().tocsr()
+        for span in panels.spans(A.n, max(SLAB_BYTES // (32 * A.n), 1)):
+            gram[span] += (transposed[span] @ block).toarray()
 
-    def add_sparse(rows: slice, tile: Tile) -> None:
-        part = _weighted(operator, rows, tile)
-        gram[:] += (part.T.conj() @ part).toarray()
-
-    if stride == 1 and _sparse_flop(operator) < float(operator.m) * operator.n**2:
-        _in_order(operator, add_sparse, "factoring")
+    if spans is None and sparse_gram_flop(A) < float(A.m) * A.n**2:
+        A.visit_rows(add_sparse, "factoring")
     else:
-        visit_slabs(operator, add_dense, "factoring", stride)
-    return operator.comm.sum(gram)
+        visit_slabs(A, lambda slab: panels.add_gram(gram, slab, check=A.observer.check), slab_rows(A), spans)
+    return panels.mirrored(A.comm.sum(gram))
 
 
-def triangle(operator: Operator, column_scale: Array) -> Array:
-    """R with RᴴR = SAᴴAS, by Householder reflections, which do not square the condition number."""
-    stack = np.zeros((0, operator.n), operator.dtype)
+def row_gram(A: Operator, height: int) -> Array:
+    """AAᴴ on one rank. It holds `height` rows at a time, and passes over the rows from these on."""
+    gram = np.zeros((A.m, A.m), A.dtype)
+    short = max(SLAB_BYTES // (4 * A.n * A.dtype.itemsize), 1)
+    for down in panels.spans(A.m, height):
+        kept = _copied(A, [*panels.spans(down.stop, short, down.start)])
+        if not A.sparse:
+            panels.add_gram(gram[down, down], adjoint(kept), check=A.observer.check)
 
-    def reduced(*parts: Array) -> Array:
-        rows = np.concatenate(parts)
-        return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > operator.n else rows
+        def add(rows: slice, block: Any, down: slice = down, kept: Any = kept) -> None:
+            gram[down, rows] = dense(kept @ block.T.conj())
 
-    def add(_: Array, slab: Array) -> None:
-        nonlocal stack
-        stack = reduced(stack, slab * column_scale)
-
-    visit_slabs(operator, add, "factoring")
-    comm, merged = operator.comm, stack[:0]
-    for member, height in enumerate(comm.gather(len(stack))):
-        part = comm.sum(stack if member == comm.rank else np.zeros((height, operator.n), stack.dtype))
-        merged = operator.observer.wait(functools.partial(reduced, merged, part))
-    return merged
+        A.visit_rows(add, "factoring", [*panels.spans(A.m, short, down.start if A.sparse else down.stop)])
+    return panels.mirrored(gram)
 
 
-def column_block_grams(operator: Operator, size: int) -> Array:
+def _copied(A: Operator, spans: list[slice]) -> Any:
+    parts: list[Any] = []
+    A.visit_rows(lambda _, block: parts.append(block.copy()), "factoring", spans)
+    return _stacked(parts)
+
+
+def _stacked(parts: list[Any]) -> Any:
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    import scipy.sparse
+
+    return scipy.sparse.vstack(parts, format="csr")
+
+
+def column_block_grams(A: Operator, size: int) -> Array:
     """The diagonal blocks of AᴴA. The last is padded with zeros."""
-    grams = np.zeros((-(-operator.n // size), size, size), operator.dtype)
-
-    def add(rows: slice, tile: Tile) -> None:
-        _add_block_grams(_weighted(operator, rows, tile).T.conj(), grams)
-
-    _in_order(operator, add, "factoring")
-    return operator.comm.sum(grams)
+    grams = np.zeros((-(-A.n // size), size, size), A.dtype)
+    A.visit_rows(lambda _, block: _add_block_grams(block.T.conj(), grams), "factoring")
+    return A.comm.sum(grams)
 
 
-def row_block_grams(operator: Operator, size: int) -> Array:
-    """The diagonal blocks of AAᴴ for this process's rows. The last is padded with zeros."""
-    store = operator.store
-    grams = np.zeros((-(-operator.rows // size), size, size), operator.dtype)
-    edges = cut(store, 1, size)
-    piece_bytes = min(max(operator.workspace.spare // 8, SLAB_BYTES // 4), 8 * SLAB_BYTES)
-    pieces = cut(store, 1, tile_bytes=piece_bytes)
+def row_block_grams(A: Operator, size: int) -> Array:
+    """The diagonal blocks of AAᴴ for this rank's rows. The last is padded with zeros."""
+    grams = np.zeros((-(-A.rows // size), size, size), A.dtype)
+    waiting: list[Any] = []
 
-    def small_blocks(_: int, rows: slice, tile: Tile) -> None:
-        _add_block_grams(_weighted(operator, rows, tile), grams[rows.start // size : -(-rows.stop // size)])
+    def add(rows: slice, block: Any) -> None:
+        lines = _stacked([*waiting, block])
+        first = rows.stop - lines.shape[0]
+        whole = lines.shape[0] if rows.stop == A.rows else lines.shape[0] // size * size
+        if whole:
+            _add_block_grams(lines[:whole], grams[first // size :])
+        waiting[:] = [lines[whole:].copy()]
 
-    if not operator.outgrows(size):
-        run_threads(store, operator.workspace, edges, 1, small_blocks, "factoring")
-    else:
-        with operator.comm.together(), operator.workspace.borrow("blocks of rows", 6 * piece_bytes):
-            operator.observer.begin("factoring")
-            for block, gram in enumerate(grams):
-                start, stop = block * size, min((block + 1) * size, operator.rows)
-                _large_row_gram(operator, [start, *(e for e in pieces if start < e < stop), stop], gram)
-    operator.passes += 1
+    A.visit_rows(add, "factoring")
     return grams
-
-
-def _large_row_gram(operator: Operator, edges: list[int], gram: Array) -> None:
-    """The products of all pairs of the pieces between `edges`."""
-
-    def fetched(rows: slice) -> Any:
-        operator.observer.check()
-        with operator.store.tile(rows.start, rows.stop) as tile:
-            part = _weighted(operator, rows, tile)
-            return np.array(part) if part is tile and not operator.store.resident else part
-
-    pieces = [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
-    places = [slice(rows.start - edges[0], rows.stop - edges[0]) for rows in pieces]
-    for i, rows in enumerate(pieces):
-        right = fetched(rows).T.conj()
-        for other, place in zip(pieces[: i + 1], places, strict=False):
-            product = operator.observer.wait(functools.partial(fetched(other).__matmul__, right))
-            gram[place, places[i]] = product.toarray() if operator.sparse else product
-            gram[places[i], place] = adjoint(gram[place, places[i]])
 
 
 def _add_block_grams(lines: Any, grams: Array) -> None:
     """Adds the diagonal blocks of lines · linesᴴ."""
     size = grams.shape[1]
     if isinstance(lines, np.ndarray):
-        whole = len(lines) // size
-        blocks, rest = lines[: whole * size].reshape(whole, size, lines.shape[1]), lines[whole * size :]
-        grams[:whole] += blocks @ adjoint(blocks)
-        grams[whole:, : len(rest), : len(rest)] += rest @ adjoint(rest)
+        for gram, span in zip(grams, panels.spans(len(lines), size), strict=False):
+            gram[: span.stop - span.start, : span.stop - span.start] += panels.gram_of(adjoint(lines[span]))
         return
     import scipy.sparse
 

@@ -1,12 +1,13 @@
 """Arithmetic on one tile, dense or sparse."""
 
-from dataclasses import replace
+import math
+from typing import Any
 
 import numpy as np
 
 from gerk_cli.arrays import Array, multiply
 from gerk_cli.operators import pass_kernels as kernels
-from gerk_cli.operators.probe import Probe, apply_scale, soften
+from gerk_cli.operators.response import Response
 from gerk_cli.storage.store import SparseTile, Tile
 
 
@@ -18,63 +19,53 @@ def widened(values: Array) -> Array:
     return values.astype(np.result_type(values.dtype, np.float64), copy=False)
 
 
-def entry_rows(tile: SparseTile) -> Array:
-    return np.repeat(np.arange(height(tile)), np.diff(tile.pointers))
-
-
-def copy_rows(tile: Tile, rows: slice, out: Array) -> None:
+def as_matrix(tile: Tile, n: int, weights: Array | None) -> Any:
+    """The tile in double precision and with its weights, as an array or a SciPy array."""
     if not isinstance(tile, SparseTile):
-        out[:] = tile[rows]
-        return
-    entries = slice(tile.pointers[rows.start], tile.pointers[rows.stop])
-    offsets = np.repeat(np.arange(rows.stop - rows.start), np.diff(tile.pointers[rows.start : rows.stop + 1]))
-    wanted = offsets % rows.step == 0
-    out[:] = 0
-    out[offsets[wanted] // rows.step, tile.indices[entries][wanted]] = tile.values[entries][wanted]
+        return widened(tile) if weights is None else tile * weights[:, None]
+    import scipy.sparse
+
+    # Copies, because SciPy sorts a matrix in place when it sees fit.
+    values = tile.values.astype(np.result_type(tile.values.dtype, np.float64))
+    if weights is not None:
+        values *= np.repeat(weights, np.diff(tile.pointers))
+    pointers = tile.pointers.astype(tile.indices.dtype)
+    return scipy.sparse.csr_array((values, tile.indices.copy(), pointers), shape=(height(tile), n))
 
 
-def fused(tile: Tile, probe: Probe, weights: Array | None, forward: Array, back: Array) -> None:
-    """Answers a probe, already cut to the tile's rows, with the compiled loops. A sparse tile adds to pairs."""
-    if probe.back and probe.scale is not None and probe.scale.ndim > 1:
-        fused(tile, replace(probe, scale=None, back=False), weights, forward, back)
-        fused(tile, Probe(target=response(probe, forward)), weights, forward, back)
-        return
-    vector, numbers = np.empty(0, back.dtype), np.empty(0)
-    optional = {
-        kernels.X: probe.x,
-        kernels.TARGET: probe.target,
-        kernels.SCALE: probe.scale,
-        kernels.WEIGHTS: weights,
-    }
-    uses = sum(bit for bit, array in optional.items() if array is not None) + kernels.BACK * probe.back
-    arrays = [
-        empty if array is None else array
-        for array, empty in zip(optional.values(), (vector, vector, numbers, numbers), strict=True)
-    ]
-    rest = (*arrays[1:], float(probe.threshold), float(probe.tail), forward)
-    if isinstance(tile, SparseTile):
-        kernels.sparse_pass(*tile, height(tile), uses, back, *rest)
-    else:
-        kernels.dense_pass(tile, *tile.shape, uses, arrays[0], *rest, back)
+def fused(
+    tile: Tile, weights: Array | None, x: Array | None, response: Response | None, forward: Any, sums: Any
+) -> None:
+    """A block, vector by vector, with the compiled loops. For a sparse tile, `sums` are pairs that hold x too."""
+    target, scale, psi = response or Response()
+    given = {kernels.X: x, kernels.TARGET: target, kernels.SCALE: scale, kernels.WEIGHTS: weights}
+    uses = sum(bit for bit, array in given.items() if array is not None) + kernels.BACK * bool(response)
+    for rhs, back in enumerate(sums):
+        own = (_row(target, rhs, back.dtype), _row(scale, rhs, float), _row(weights, rhs, float))
+        shape = (math.inf, 0.0) if psi is None else (float(psi.threshold[rhs, 0]), float(psi.tail[rhs, 0]))
+        rest = (*own, *shape, _row(forward, rhs, back.dtype))
+        if isinstance(tile, SparseTile):
+            kernels.sparse_pass(*tile, height(tile), uses, back, *rest)
+        else:
+            kernels.dense_pass(tile, *tile.shape, uses, _row(x, rhs, back.dtype), *rest, back)
 
 
-def response(probe: Probe, forward: Array) -> Array:
-    """w = scale · ψ(target − Ax)."""
-    gap = -forward if probe.target is None else probe.target
-    if probe.target is not None and probe.x is not None:
-        gap = gap - forward
-    return apply_scale(probe.scale, soften(gap, probe.threshold, probe.tail))
+def _row(block: Array | None, rhs: int, dtype: Any) -> Array:
+    return np.empty(0, dtype) if block is None else block if block.ndim == 1 else block[rhs]
 
 
-def products(tile: Array, xs: Array, weights: Array | None) -> Array:
-    """Ax for each row x of `xs`."""
-    e = multiply(xs, tile.T)
-    return e if weights is None else e * weights
-
-
-def adjoint_products(tile: Array, ws: Array, weights: Array | None) -> Array:
-    """Aᴴw for each row w of `ws`."""
-    return multiply((ws if weights is None else ws * weights).conj(), tile).conj()
+def through_products(
+    tile: Tile, weights: Array | None, x: Array | None, response: Response | None, forward: Any, sums: Array
+) -> None:
+    """A block in two matrix products."""
+    matrix = as_matrix(tile, sums.shape[1], None)
+    if x is not None:
+        forward[:] = multiply(x, matrix.T)
+        if weights is not None:
+            forward *= weights
+    if response is not None:
+        w = response(forward)
+        sums += multiply((w if weights is None else w * weights).conj(), matrix).conj()
 
 
 def add_squares(tile: Tile, weights: Array | None, compiled: bool, by_row: Array, by_column: Array) -> None:

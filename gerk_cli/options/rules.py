@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Objective
@@ -14,30 +15,39 @@ _ACCELERATED_ONLY = {
     "noise": "its row step projects onto the exact constraint",
     "damp": "its row step projects onto the exact constraint",
     "refit": "it has no second solve",
+    "sum": "it has no stage that finds the best fit within constraints",
+    "alpha": "it solves the two stages, and no penalised problem",
+    "intercept": "its steps work on the rows and columns as they are stored",
+    "standardize": "its steps work on the rows and columns as they are stored",
+    "basis": "its steps work on the rows and columns as they are stored",
+    "real": "its steps work on the rows and columns as they are stored",
+    "missing": "its right-hand sides share their steps, and so their rows",
+    "std_errors": "it builds no factor of A",
     "mpi": "each of its steps needs the one before, so ranks cannot share them",
 }
 _PAPER_ONLY = ("sampling", "row_probs", "col_probs", "step")
 _COLUMN_STEP = ("col_block", "col_probs", "step")
 _OF_SPEC = {"lam": "lam", "f_eps": "eps", "f_tau": "tau"}
-_BOUNDS = ("lower", "upper", "nonneg")
+_BOUNDS = ("lower", "upper", "nonneg", "sum")
 
 
 def check_options(request: Request) -> None:
-    for rule in (_method, _objective, _misfit, _bounds, _stopping, _pairs):
+    for rule in (_method, _objective, _misfit, _bounds, _stopping, _pairs, _penalty, _additions):
         for objection in rule(request):
             raise InputError(objection)
 
 
 def check_complex(request: Request, label: str) -> None:
     """For a problem in which `label` is complex."""
-    for option in _given(request, *_BOUNDS):
+    for option in [] if request["real"] else _given(request, *_BOUNDS):
         raise InputError(
             f"{option} needs real data, but {label} is complex, and complex numbers have no order.\n"
-            f"Leave out {option}."
+            f"Leave out {option}, or give --real for a real x."
         )
 
 
-def bounds(request: Request) -> tuple[float, float]:
+def bounds(request: Request) -> tuple[Any, Any]:
+    """Each a number, or a file or array that is yet to be read."""
     lower = 0.0 if request["nonneg"] else request["lower"]
     return -math.inf if lower is None else lower, math.inf if request["upper"] is None else request["upper"]
 
@@ -66,6 +76,13 @@ def _method(request: Request) -> Iterator[str]:
                 f"{flag(name)} does not apply to --method {method}: {reason}.\n"
                 "Leave out --method, for the accelerated method."
             )
+    if request["g"] == "l1":
+        yield (
+            f"--g l1 does not apply to --method {method}, whose column step needs a misfit with a gradient.\n"
+            "Leave out --method, or give --g huber."
+        )
+    if request["f"] == "tv":
+        yield f"--f tv does not apply to --method {method}, whose row step needs ∇f*.\nLeave out --method."
     for name, methods in (("f", ("rek", "rk")), ("g", ("rek", "srk", "rk"))):
         if method in methods and request[name] != "l2":
             reason = "is the case f = g = l2" if method == "rek" else f"has no choice of {name}"
@@ -91,8 +108,6 @@ def _objective(request: Request) -> Iterator[str]:
         yield "--f group needs the groups.\nGive --groups SIZE, or --groups FILE with one label for each column."
     if f != "group" and "groups" in request:
         yield f"--groups does not apply to --f {f}, which has no groups.\nLeave it out, or give --f group."
-    if f == "nuclear" and "shape" not in request:
-        yield "--f nuclear needs the shape of x as a matrix.\nGive --shape RxC, such as 64x48."
     if "refit" in request and not OBJECTIVES[f].selective:
         yield (
             f"--refit does not apply to --f {f}, which selects no support to solve again on.\n"
@@ -101,11 +116,11 @@ def _objective(request: Request) -> Iterator[str]:
 
 
 def _misfit(request: Request) -> Iterator[str]:
-    if request["g"] == "l2":
+    if request["g"] != "huber":
         for option in _given(request, "eps", "tau"):
             other = f" For that of --f huber, give --f-{option[2:]}." if request["f"] == "huber" else ""
             yield (
-                f"{option} does not apply to --g l2, which has no parameters.\n"
+                f"{option} does not apply to --g {request['g']}, which has no parameters.\n"
                 f"Leave it out, or give --g huber.{other}"
             )
 
@@ -118,7 +133,8 @@ def _bounds(request: Request) -> Iterator[str]:
                 f"Leave it out, or give {_objectives(lambda kind: kind.takes_bounds)}."
             )
     lower, upper = bounds(request)
-    if lower > upper or lower == math.inf or upper == -math.inf:
+    numbers = isinstance(lower, float) and isinstance(upper, float)
+    if numbers and (lower > upper or lower == math.inf or upper == -math.inf):
         yield f"No x lies between the lower bound {lower:g} and the upper bound {upper:g}.\nCorrect the bounds."
 
 
@@ -131,10 +147,38 @@ def _stopping(request: Request) -> Iterator[str]:
         yield "--checkpoint-every does not apply without a checkpoint.\nGive --checkpoint FILE."
 
 
+def _penalty(request: Request) -> Iterator[str]:
+    total_variation = request["f"] == "tv"
+    chosen = request["alpha"] == "auto" or (total_variation and "alpha" not in request)
+    for option in [] if chosen else _given(request, "folds", "path"):
+        yield f"{option} does not apply unless α is chosen from the data.\nLeave it out, or give --alpha auto."
+    if request["folds"] == 1 if isinstance(request["folds"], int) else False:
+        yield "--folds 1 leaves no rows to fit.\nGive 2 or more."
+    for option in _given(request, "noise", "damp") if total_variation else []:
+        yield f"{option} does not apply to --f tv, which is a penalty.\nGive --alpha V, or leave it to be chosen."
+    if request["g"] == "l1" and (total_variation or "alpha" in request):
+        yield "--g l1 does not apply with a penalty, whose methods need a smooth misfit.\nGive --g huber."
+
+
+def _additions(request: Request) -> Iterator[str]:
+    if "coefficients" in request and "basis" not in request:
+        yield "--coefficients does not apply without a basis.\nLeave it out, or give --basis."
+    if "basis" in request:
+        for option in _given(request, *_BOUNDS):
+            yield (
+                f"{option} cannot be combined with --basis: it binds x, and the methods can bind only the "
+                "coefficients that f acts on.\nLeave out one of them. For an image with bounds, try --f tv."
+            )
+        if request["f"] in ("tv", "nuclear"):
+            yield f"--basis does not apply to --f {request['f']}, which acts on x as an array.\nLeave out one of them."
+
+
 def _pairs(request: Request) -> Iterator[str]:
     for one, other, reason in (
         ("noise", "damp", "they are two ways to relax the same constraint"),
         ("nonneg", "lower", "both set the lower bound"),
+        ("alpha", "noise", "α weighs the penalty against the misfit, which leaves no constraint to relax"),
+        ("alpha", "damp", "for ridge regression, --alpha is the square of --damp"),
     ):
         if one in request and other in request:
             yield f"{flag(one)} and {flag(other)} cannot be combined: {reason}.\nGive one of them."

@@ -118,7 +118,7 @@ def data(value: Any) -> Any:
 
 
 def number_or_data(value: Any) -> Any:
-    if isinstance(value, os.PathLike | list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, os.PathLike | list | tuple) or getattr(value, "ndim", 0) > 0:
         return data(value)
     if isinstance(value, str) and math.isnan(_number(value)) and value.strip().lower() != "nan":
         return path(value)

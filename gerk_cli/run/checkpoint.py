@@ -15,6 +15,7 @@ from gerk_cli.run.checkpoint_file import START_ANEW, Saved
 from gerk_cli.run.log import Log, Mark
 from gerk_cli.run.problem import Problem
 from gerk_cli.solvers.contract import Settings, Solver, State
+from gerk_cli.solvers.migration import from_version_1
 from gerk_cli.wording import printable
 
 _COSTLY_SECONDS = 5.0
@@ -46,8 +47,10 @@ def check_options(path: str, settings: Settings) -> None:
     with _opened(path) as saved:
         if saved is None:
             return
+        # An option that is newer than the checkpoint had its default.
+        earlier = fingerprint.of_options(Settings()) | saved.header["options"]
         for name, value in fingerprint.of_options(settings).items():
-            if (before := saved.header["options"].get(name)) != value:
+            if (before := earlier[name]) != value:
                 raise _foreign(
                     saved, f"it was made {_with(name, before)}, and this run is {_with(name, value)}"
                 )
@@ -80,7 +83,9 @@ class Checkpoint:
                     raise _foreign(saved, f"its {name} is not the same")
             self._check_stamps(saved)
             with self.workspace.borrow("the checkpoint", saved.fixed_bytes):
-                state = saved.state(self.store, self.workspace.comm)
+                state = saved.state(self.store.shape[0], self.workspace.comm)
+        if saved.version == 1 and self.solver.settings.method == "accelerated":
+            state = from_version_1(state, len(self.solver.b))
         self._fixed = _fixed_keys(state)
         self.solver.restore(state)
         self._resume_log(saved)
@@ -98,7 +103,9 @@ class Checkpoint:
                 )
 
     def _resume_log(self, saved: Saved) -> None:
-        self.notes.append(f"Resumed from {saved.label} after {self.solver.operator.passes:,.4g} passes.")
+        self.notes.append(
+            f"Resumed from {saved.label} after {self.solver.operator.counter.count:,.4g} passes."
+        )
         if not self.log.resume(Mark(*saved.header["log"])):
             self.notes.append("The log is not the one that the checkpoint was made with, so it starts anew.")
 
@@ -112,7 +119,7 @@ class Checkpoint:
     def save(self, seconds: float) -> None:
         state = self.solver.state()
         facts = self.identity | {"stamps": self.stamps, "seconds": seconds, "log": self.log.mark()}
-        checkpoint_file.write(self.path, facts, state, self.store, self.workspace.comm)
+        checkpoint_file.write(self.path, facts, state, self.store.shape[0], self.workspace.comm)
         self.log.bind()
         self._fixed = _fixed_keys(state)
         self._saved_at = self._stepped_at = time.monotonic()
@@ -120,7 +127,8 @@ class Checkpoint:
 
 @contextlib.contextmanager
 def _opened(path: str) -> Iterator[Saved | None]:
-    if not os.path.exists(path):
+    # A file that is mounted into a container must exist before the first run.
+    if not os.path.exists(path) or not os.path.getsize(path):
         yield None
         return
     if not os.access(path, os.R_OK):

@@ -14,14 +14,13 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError, MachineError
 from gerk_cli.run.atomic import atomic_output
-from gerk_cli.run.fingerprint import checksum, over_ranks
+from gerk_cli.run.fingerprint import checksum
 from gerk_cli.solvers.contract import State
-from gerk_cli.storage.store import Store
 from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.mpi import collect
 from gerk_cli.wording import printable
 
-VERSION = 1
+VERSION = 2
 _SIGNATURE = b"gerk checkpoint\n"
 _PREAMBLE = struct.Struct("<16sIQI")
 """The signature, the version, and the length and CRC-32 of the header."""
@@ -29,19 +28,23 @@ _LONGEST_HEADER = 1 << 26
 START_ANEW = "Remove it to start anew, or give --checkpoint another file."
 
 
-def write(path: str, facts: dict[str, Any], state: State, store: Store, comm: Communicator) -> None:
-    """The first rank writes it, with the rows of all ranks in their order."""
+def write(path: str, facts: dict[str, Any], state: State, rows: int, comm: Communicator) -> None:
+    """The first rank writes it. An array that differs between the ranks has a part for each."""
     arrays = {key: value for key, value in sorted(state.items()) if isinstance(value, np.ndarray)}
+    every = comm.gather([_describe(array) for array in arrays.values()])
+    parts = [own[:1] if own.count(own[0]) == len(own) else own for own in zip(*every, strict=True)]
     header = facts | {
+        "shares": comm.gather(rows),
         "values": {key: value for key, value in state.items() if key not in arrays},
-        "arrays": [_describe(key, array, store, comm) for key, array in arrays.items()],
+        "arrays": [{"key": key, "parts": own} for key, own in zip(arrays, parts, strict=True)],
     }
     text = json.dumps(header, default=_plain).encode()
     with _created(path, comm) as file:
         file.write(_PREAMBLE.pack(_SIGNATURE, VERSION, len(text), zlib.crc32(text)) + text)
-        for key, array in arrays.items():
-            for piece in collect(comm, array) if _is_split(key) else [_in_memory_order(array)]:
-                file.write(np.ascontiguousarray(piece).reshape(-1).view(np.uint8).data)
+        for array, own in zip(arrays.values(), parts, strict=True):
+            data = np.ascontiguousarray(_in_memory_order(array)).reshape(-1).view(np.uint8)
+            for piece in collect(comm, data) if len(own) > 1 else [data]:
+                file.write(piece.data)
 
 
 class Saved:
@@ -50,43 +53,54 @@ class Saved:
     def __init__(self, file: BinaryIO, path: str) -> None:
         self.file, self.label = file, printable(path)
         with self._reading():
-            self.header = self._read_header()
+            self.version, self.header = self._read_header()
             self._start = file.tell()
-            if self._start + sum(map(_nbytes, self.header["arrays"])) != os.fstat(file.fileno()).st_size:
+            # In version 1 each array is its own single part.
+            self._arrays = {entry["key"]: entry.get("parts", [entry]) for entry in self.header["arrays"]}
+            size = sum(_nbytes(part) for parts in self._arrays.values() for part in parts)
+            if self._start + size != os.fstat(file.fileno()).st_size:
                 raise self._damaged("it does not have the length that its header gives")
 
     @property
     def fixed_bytes(self) -> int:
-        return sum(_nbytes(entry) for entry in self.header["arrays"] if entry["key"].startswith("fixed/"))
+        return sum(
+            max(map(_nbytes, parts)) for key, parts in self._arrays.items() if key.startswith("fixed/")
+        )
 
-    def state(self, store: Store, comm: Communicator) -> State:
-        """With this rank's share of the arrays that are split like the rows."""
-        state, offset = dict(self.header["values"]), self._start
-        for entry in self.header["arrays"]:
-            key, first = entry["key"], store.first_row * _is_split(entry["key"])
-            with self._reading():
-                array = np.empty(store.shape[0] if _is_split(key) else entry["shape"], entry["dtype"])
-                self.file.seek(offset + first * array.itemsize)
-                self.file.readinto(array.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
-            if _checksum(key, array, store, comm) != entry["checksum"]:
-                raise self._damaged(f"the checksum of {printable(key)} is wrong")
-            state[key], offset = array.T if entry["transposed"] else array, offset + _nbytes(entry)
-        return state
+    def state(self, rows: int, comm: Communicator) -> State:
+        """With this rank's parts. If the rows are split otherwise now, it lacks the arrays that have several."""
+        state, offset, shares = dict(self.header["values"]), self._start, comm.gather(rows)
+        alike = self.header.get("shares", shares) == shares
+        for key, parts in self._arrays.items():
+            if alike or len(parts) == 1:
+                at = comm.rank if len(parts) > 1 else 0
+                state[key] = self._array(key, parts[at], offset + sum(map(_nbytes, parts[:at])))
+            offset += sum(map(_nbytes, parts))
+        return state if alike else state | {"partial": True}
 
-    def _read_header(self) -> dict[str, Any]:
+    def _array(self, key: str, part: dict[str, Any], offset: int) -> Array:
+        with self._reading():
+            array = np.empty(part["shape"], part["dtype"])
+            self.file.seek(offset)
+            self.file.readinto(array.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        if checksum(array) != part["checksum"]:
+            raise self._damaged(f"the checksum of {printable(key)} is wrong")
+        return array.T if part["transposed"] else array
+
+    def _read_header(self) -> tuple[int, dict[str, Any]]:
         preamble = self.file.read(_PREAMBLE.size)
         if not preamble.startswith(_SIGNATURE):
             raise InputError(f"{self.label} is not a checkpoint of gerk, or is damaged.\n{START_ANEW}")
         _, version, length, crc = _PREAMBLE.unpack(preamble)
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise InputError(
-                f"{self.label} is a checkpoint of version {version}, but this gerk reads version {VERSION}.\n"
+                f"{self.label} is a checkpoint of version {version}, but this gerk reads up to {VERSION}.\n"
                 f"Resume with the gerk that wrote it. {START_ANEW}"
             )
         text = self.file.read(min(length, _LONGEST_HEADER))
         if zlib.crc32(text) != crc:
             raise self._damaged("the checksum of its header is wrong")
-        return dict(json.loads(text, object_hook=_from_plain))
+        return version, dict(json.loads(text, object_hook=_from_plain))
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -110,29 +124,15 @@ def _created(path: str, comm: Communicator) -> Iterator[BinaryIO]:
         yield file
 
 
-def _is_split(key: str) -> bool:
-    return key.startswith("rows/")
-
-
 def _in_memory_order(array: Array) -> Array:
     """BLAS rounds differently for the other order, so an array must come back in the order that it had."""
     return array.T if array.flags.f_contiguous and not array.flags.c_contiguous else array
 
 
-def _describe(key: str, array: Array, store: Store, comm: Communicator) -> dict[str, Any]:
+def _describe(array: Array) -> dict[str, Any]:
     stored = _in_memory_order(array)
-    assert not _is_split(key) or array.shape == store.shape[:1], key
-    return {
-        "key": key,
-        "dtype": array.dtype.str,
-        "shape": [store.total_rows] if _is_split(key) else stored.shape,
-        "transposed": stored is not array,
-        "checksum": _checksum(key, stored, store, comm),
-    }
-
-
-def _checksum(key: str, array: Array, store: Store, comm: Communicator) -> int:
-    return over_ranks(comm, checksum(array, store.first_row)) if _is_split(key) else checksum(array)
+    facts = {"dtype": array.dtype.str, "shape": stored.shape, "transposed": stored is not array}
+    return facts | {"checksum": checksum(stored)}
 
 
 def _nbytes(entry: dict[str, Any]) -> int:

@@ -16,7 +16,7 @@ from gerk_cli.system.communicator import Communicator
 _CHUNK = 1 << 14
 _SAMPLED_ENTRIES = 1 << 22
 _MOST_SPOTS, _FEWEST_SPOTS = 256, 4
-_MAY_CHANGE = ("stop", "tol", "max_iter", "max_passes", "timed")
+_MAY_CHANGE = ("stop", "tol", "max_iter", "max_passes", "timed", "std_errors", "tests_rank")
 
 
 def checksum(values: Array, first: int = 0, places: Array | None = None) -> int:
@@ -50,7 +50,9 @@ def of_options(settings: Settings) -> dict[str, Any]:
     options = {entry.name: getattr(settings, entry.name) for entry in dataclasses.fields(settings)}
     f = settings.f
     options |= {"f": f.name, "lam": f.lam, "f_eps": f.eps, "f_tau": f.tau, "groups": f.groups}
-    options |= {"lower": f.lower, "upper": f.upper, "shape": f.shape and "{}x{}".format(*f.shape)}
+    options |= {"lower": f.lower, "upper": f.upper, "shape": f.shape and "x".join(map(str, f.shape))}
+    options |= {"sum": f.total, "missing": None if settings.missing is None else str(settings.missing)}
+    options["alpha"] = "auto" if options.pop("alpha_auto") else settings.alpha
     options["noise"] = "auto" if options.pop("noise_auto") else settings.noise
     return {
         name: f"(checksum {checksum(value):x})" if isinstance(value, np.ndarray) else value

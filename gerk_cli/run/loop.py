@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.errors import MachineError
 from gerk_cli.options.table import Request
 from gerk_cli.run.checkpoint import Checkpoint
 from gerk_cli.run.forecast import Forecast
-from gerk_cli.run.log import Log
+from gerk_cli.run.log import Log, known
 from gerk_cli.run.monitor import Monitor, OutOfTime, Signalled
 from gerk_cli.run.problem import Problem
-from gerk_cli.solvers.contract import Outcome, Progress
+from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress
 from gerk_cli.system.mpi import collect
 
 _FIGURES = ("rhs", "iteration", "stage", "residual", "misfit_gradient", "feasibility", "objective")
@@ -28,6 +29,7 @@ class Loop:
         self.comm, self.solver = problem.operator.comm, problem.make_solver()
         self.time_limit = request["max_time"] or math.inf
         self.interrupted = False
+        self._late_failure: MachineError | None = None
         self.notes: list[str] = []
         self.checkpoint, self.earlier_seconds = None, 0.0
         if "checkpoint" in request:
@@ -42,25 +44,42 @@ class Loop:
         """With those of the runs that this one resumes."""
         return self.earlier_seconds + self.monitor.seconds
 
-    def run(self) -> list[Outcome]:
+    def run(self) -> Outcomes:
         self.monitor.solving = True
         self._iterate()
         if self.checkpoint:
-            with self.monitor.undisturbed():
-                self.checkpoint.save(self.seconds)
+            try:
+                with self.comm.together(), self.monitor.undisturbed():
+                    self.checkpoint.save(self.seconds)
+            except MachineError as error:
+                self._late_failure = error
         if not self.interrupted:
             with self._until_stopped():
                 return self.solver.finish(interrupted=False)
         with self.monitor.undisturbed():
             return self.solver.finish(interrupted=True)
 
-    def with_residuals(self, outcomes: list[Outcome]) -> tuple[list[Outcome], Array | None]:
+    @contextlib.contextmanager
+    def before_failure(self) -> Iterator[None]:
+        """Encloses the writing of x, after which a failure of the last checkpoint is raised."""
+        try:
+            yield
+        except MachineError as error:
+            if not self._late_failure:
+                raise
+            self._late_failure.add_note("\n".join([str(error), *getattr(error, "__notes__", ())]))
+        if self._late_failure:
+            raise self._late_failure
+
+    def with_residuals(self, outcomes: Outcomes) -> tuple[Outcomes, Array | None]:
         """b − Ax on the first rank, with a column for each right-hand side. A signal leaves no time for it."""
         if not self.interrupted:
             with self._until_stopped():
-                return outcomes, self._collected(self.problem.residuals([outcome.x for outcome in outcomes]))
+                return outcomes, self._collected(self.problem.residuals(outcomes))
         self.notes.append("The residuals were not written, since they take another pass.")
-        return [dataclasses.replace(outcome, status="interrupted") for outcome in outcomes], None
+        return dataclasses.replace(
+            outcomes, status=np.full_like(outcomes.status, STATUSES.index("interrupted"))
+        ), None
 
     def _collected(self, share: Array) -> Array | None:
         whole = np.empty((0 if self.comm.rank else self.problem.operator.m, len(share)), share.dtype)
@@ -75,14 +94,15 @@ class Loop:
         monitor = self.monitor
         monitor.deadline = monitor.started + self.time_limit
         forecast = Forecast(self.problem.settings, self.time_limit)
+
+        def after_step(steps: Sequence[Progress]) -> None:
+            self._record(steps, forecast)
+            if self.checkpoint:
+                with monitor.undisturbed():
+                    self.checkpoint.save_if_due(self.seconds)
+
         with self._until_stopped():
-            while not self.solver.done:
-                with self.comm.together():
-                    monitor.check()
-                self._record(self.solver.step(), forecast)
-                if self.checkpoint and not self.solver.done:
-                    with monitor.undisturbed():
-                        self.checkpoint.save_if_due(self.seconds)
+            self.solver.run(after_step)
         monitor.deadline, monitor.seconds_left = math.inf, None
         self._write([])
 
@@ -112,9 +132,9 @@ class Loop:
             self.monitor.signal = self.monitor.signal or signal.SIGPIPE
 
     def _row(self, progress: Progress) -> dict[str, Any]:
-        return {name: getattr(progress, name) for name in _FIGURES} | {
-            "passes": round(self.problem.operator.passes, 6),
+        return {name: known(getattr(progress, name)) for name in _FIGURES} | {
+            "passes": round(self.problem.operator.counter.count, 6),
             "seconds": round(self.seconds, 6),
             "nnz": None if progress.x is None else int(np.count_nonzero(progress.x)),
-            "error": self.problem.error(progress.rhs, progress.x),
+            "error": None if progress.x is None else self.problem.errors(progress.x[None], [progress.rhs])[0],
         }

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
-from gerk_cli.operators.operator import Operator
-from gerk_cli.operators.probe import Probe
+from gerk_cli.operators.stored import Stored
 from gerk_cli.options.table import Data, Path, Request
 from gerk_cli.run import resources
 from gerk_cli.run.inputs import Inputs, arithmetic_type
@@ -47,6 +46,11 @@ class Matrix:
             )
             self._workspace = stack.enter_context(workspace)
             source = stack.enter_context(Inputs(self._workspace)).open(A, "A")
+            if source.axes:
+                raise InputError(
+                    f"{source.label} has {len(source.axes)} axes, and only b can tell which are its rows.\n"
+                    "Pass it to solve, or reshape it."
+                )
             self._open: Store | None = open_store(source, self._workspace, request["transpose"])
             self._stack = stack.pop_all()
         self._given, self._request = source, request
@@ -63,14 +67,12 @@ class Matrix:
     def matvec(self, x: ArrayLike) -> Array:
         """Ax, for a vector or for the columns of a matrix, in one pass."""
         given, vectors = _columns(x, self.shape[1])
-        products = Operator(self._store, self._workspace).product(list(vectors))
-        return np.stack(products, axis=1).reshape(-1, *given.shape[1:])
+        return self._operator().forward(vectors).T.reshape(-1, *given.shape[1:])
 
     def rmatvec(self, y: ArrayLike) -> Array:
         """Aᴴy, in the same way."""
         given, vectors = _columns(y, self.shape[0])
-        echoes = Operator(self._store, self._workspace).sweep([Probe(target=vector) for vector in vectors])
-        return np.stack([echo.back for echo in echoes], axis=1).reshape(-1, *given.shape[1:])
+        return self._operator().adjoint(vectors).T.reshape(-1, *given.shape[1:])
 
     def toarray(self) -> Array:
         """All of it as a dense array, if that fits the memory cap."""
@@ -86,6 +88,9 @@ class Matrix:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _operator(self) -> Stored:
+        return Stored(self._store, self._workspace, surveys=False)
 
     @property
     def _store(self) -> Store:

@@ -2,20 +2,23 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
-from gerk_cli.arrays import Array, norm, ratio
+import numpy as np
+
+from gerk_cli.arrays import Array, norms, ratios
 from gerk_cli.errors import InputError
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.run.matrix import Loan
 from gerk_cli.run.outline import Outline
-from gerk_cli.solvers.contract import Settings, Solver
+from gerk_cli.solvers.contract import Outcomes, Settings, Solver
 from gerk_cli.solvers.registry import solver_class
 from gerk_cli.storage.opening import open_store
 
 
 @dataclass
 class Problem:
-    operator: Operator
+    operator: Stored
     b: Array
     """Of shape (k, rows of the share), not weighted."""
     settings: Settings
@@ -29,21 +32,21 @@ class Problem:
         b = self.b if weights is None else self.b * weights
         return solver_class(self.settings.method)(self.operator, b, self.settings)
 
-    def error(self, rhs: int, x: Array | None) -> float | None:
-        """‖x − reference‖ / ‖reference‖."""
-        if self.reference is None or x is None:
-            return None
-        return ratio(norm(x - self.reference[rhs]), norm(self.reference[rhs]))
+    def errors(self, x: Array, rhs: Any = slice(None)) -> Array:
+        """‖x − reference‖ / ‖reference‖ for a block; NaN without a reference."""
+        if self.reference is None:
+            return np.full(len(x), np.nan)
+        return ratios(norms(x - self.reference[rhs]), norms(self.reference[rhs]))
 
-    def residuals(self, xs: list[Array]) -> Array:
+    def residuals(self, outcomes: Outcomes) -> Array:
         """b − Ax without the weights, for the rows of the share."""
-        plain = Operator(self.operator.store, self.operator.workspace)
-        fits = plain.product(xs)
-        self.operator.passes += plain.passes
-        residuals = self.b.copy()
-        for residual, fit in zip(residuals, fits, strict=True):
-            residual -= fit
-        return residuals
+        A = self.operator
+        residuals = self.b - Stored(A.store, A.workspace, None, A.counter, surveys=False).forward(outcomes.x)
+        return (
+            residuals - outcomes.figures["intercept"][:, None]
+            if "intercept" in outcomes.figures
+            else residuals
+        )
 
 
 def load(outline: Outline, settings: Settings) -> Problem:
@@ -57,7 +60,7 @@ def load(outline: Outline, settings: Settings) -> Problem:
     b, weights = vectors or _read_vectors(outline, range(store.first_row, store.first_row + store.shape[0]))
     if weights is not None and not workspace.comm.total(float(weights.any())):
         raise InputError("All weights are 0, which leaves no equation.\nCheck --weights.")
-    return Problem(Operator(store, workspace, weights), b, settings, _read_reference(outline), matrix.files)
+    return Problem(Stored(store, workspace, weights), b, settings, _read_reference(outline), matrix.files)
 
 
 def _read_vectors(outline: Outline, rows: range) -> tuple[Array, Array | None]:
@@ -69,8 +72,7 @@ def _read_vectors(outline: Outline, rows: range) -> tuple[Array, Array | None]:
 def _read_reference(outline: Outline) -> Array | None:
     if outline.reference is None:
         return None
-    columns = outline.inputs.read(outline.reference)
-    return columns if columns.shape == (outline.k, outline.n) else columns.T.reshape(1, outline.n)
+    return outline.inputs.read(outline.reference)
 
 
 def _claim(outline: Outline, settings: Settings, rows: int) -> None:

@@ -10,10 +10,12 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.run.log import known
 from gerk_cli.run.problem import Problem
-from gerk_cli.solvers.contract import Outcome
+from gerk_cli.solvers.contract import FIGURES, STATUSES, Outcomes
 
-_BEST_TO_WORST = ("converged", "finished", "limit", "stalled", "interrupted")
-_PARAMETERS = ("lam", "eps", "tau", "f_eps", "f_tau", "noise", "rank")
+_WORST, _TOTALS = ("iterations", "residual", "optimality", "error"), ("nnz", "outliers")
+_WHOLE = ("iterations", "rank", *_TOTALS)
+_MOST_NAMED = 10
+_ARRAYS = ("x", "residuals", "std_errors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,71 +61,75 @@ class Result:
     """The status and figures of each right-hand side."""
     residuals: Array | None = field(repr=False)
     """b − Ax, if it was asked for. Under MPI only the first rank has it."""
+    preconditioner: str | None = None
+    """The last that the default method used."""
+    steps: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+    """The stage, method and preconditioner of each step of the default method, and why that preconditioner."""
+    alpha: float | None = None
+    validation_error: float | None = None
+    intercept: float | complex | None = None
+    std_errors: Array | None = field(default=None, repr=False)
+    """Of the shape of x, if they were asked for."""
 
     @property
     def success(self) -> bool:
         """Whether the rule was met, or `stop="none"` reached its limit."""
-        return self.status in _BEST_TO_WORST[:2]
+        return self.status in STATUSES[:2]
 
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        names = [entry.name for entry in dataclasses.fields(self) if entry.name not in ("x", "residuals")]
-        return {name: getattr(self, name) for name in names} | {"notes": [*self.notes], "rhs": [*self.rhs]}
+        names = [entry.name for entry in dataclasses.fields(self) if entry.name not in _ARRAYS]
+        return {name: getattr(self, name) for name in names} | {
+            "notes": [*self.notes],
+            "steps": [*self.steps],
+            "rhs": [*self.rhs],
+        }
 
 
 def gather_result(
-    problem: Problem, outcomes: Sequence[Outcome], notes: Sequence[str], **facts: Any
+    problem: Problem, outcomes: Outcomes, x: Array, notes: Sequence[str], **facts: Any
 ) -> Result:
-    """`facts` are the fields that neither the problem nor the outcomes know."""
-    operator, settings = problem.operator, problem.settings
-    each = tuple(_figures(outcome, problem.error(rhs, outcome.x)) for rhs, outcome in enumerate(outcomes))
-    x = side_by_side([outcome.x for outcome in outcomes])
+    """`x` is in the user's shape, and `facts` are the fields that neither the problem nor the outcomes know."""
+    operator, settings, k = problem.operator, problem.settings, len(outcomes.x)
+    figures = {name: outcomes.figures.get(name, np.full(k, np.nan)) for name in FIGURES}
+    figures |= {"nnz": np.count_nonzero(outcomes.x, axis=1), "error": problem.errors(outcomes.x)}
+    each = tuple(
+        {"status": STATUSES[status]} | {name: _plain(name, values[rhs]) for name, values in figures.items()}
+        for rhs, status in enumerate(outcomes.status)
+    )
     return Result(
-        x=x.reshape(settings.f.shape) if settings.f.shape and x.ndim == 1 else x,
+        x=x,
+        status=STATUSES[outcomes.status.max()],
         method=settings.method,
         f=settings.f.name,
         g=settings.g,
         m=int(operator.m),
         n=int(operator.n),
-        passes=float(operator.passes),
-        notes=(*_notes(outcomes), *notes),
+        passes=float(operator.counter.count),
+        notes=(*(_addressed(note, about) for note, about in outcomes.notes.items()), *notes),
+        preconditioner=outcomes.steps[-1]["preconditioner"] if outcomes.steps else None,
+        steps=tuple(outcomes.steps),
         rhs=each,
-        **_overall(each),
+        **{name: _plain(name, _overall(name, values)) for name, values in figures.items()},
         **facts,
     )
 
 
-def side_by_side(vectors: Sequence[Array] | Array) -> Array:
-    """One vector as it is, and several as columns."""
-    return np.array(vectors[0]) if len(vectors) == 1 else np.stack(list(vectors), axis=1)
+def _overall(name: str, values: Array) -> Any:
+    if name in _WORST or name in _TOTALS:
+        return values.max() if name in _WORST else values.sum()
+    return values[0] if (values == values[0]).all() else np.nan
 
 
-def _figures(outcome: Outcome, error: float | None) -> dict[str, Any]:
-    names = ("status", "iterations", "residual", "optimality", "outliers", *_PARAMETERS)
-    figures = {name: known(getattr(outcome, name)) for name in names}
-    return figures | {"nnz": int(np.count_nonzero(outcome.x)), "error": known(error)}
+def _plain(name: str, value: Any) -> Any:
+    value = known(value)
+    return int(value) if name in _WHOLE and value is not None else value
 
 
-def _overall(each: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    def combined(name: str, combine: Any) -> Any:
-        values = [figures[name] for figures in each]
-        return None if None in values else combine(values)
-
-    return {
-        "status": max((figures["status"] for figures in each), key=_BEST_TO_WORST.index),
-        **{name: combined(name, max) for name in ("iterations", "residual", "optimality", "error")},
-        **{name: combined(name, sum) for name in ("nnz", "outliers")},
-        **{name: combined(name, lambda v: v[0] if len(set(v)) == 1 else None) for name in _PARAMETERS},
-    }
-
-
-def _notes(outcomes: Sequence[Outcome]) -> list[str]:
-    """Each note once, with the right-hand sides that it is about unless it is about all."""
-    about: dict[str, list[str]] = {}
-    for rhs, outcome in enumerate(outcomes):
-        for note in outcome.notes:
-            about.setdefault(note, []).append(str(rhs))
-    return [
-        note if len(numbers) == len(outcomes) else f"For rhs {', '.join(numbers)}: {note}"
-        for note, numbers in about.items()
-    ]
+def _addressed(note: str, about: Array) -> str:
+    """With the right-hand sides that it is about, unless it is about all."""
+    if about.all():
+        return note
+    numbers = np.flatnonzero(about)
+    more = f" and {len(numbers) - _MOST_NAMED:,} more" * (len(numbers) > _MOST_NAMED)
+    return f"For rhs {', '.join(map(str, numbers[:_MOST_NAMED]))}{more}: {note}"

@@ -1,35 +1,37 @@
 """Turns the options into a solver's settings, reading the small files that they name."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
-from gerk_cli.options import rules
 from gerk_cli.options.table import Request, flag
-from gerk_cli.run.inputs import Inputs, mismatch, spec_of
+from gerk_cli.run.basis import read_basis
+from gerk_cli.run.constraints import read_constraints
+from gerk_cli.run.inputs import Inputs
+from gerk_cli.run.outline import Outline
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.wording import count
 
-_AS_GIVEN = ("method", "g", "sampling", "step", "seed", "stop", "tol", "max_iter", "max_passes", "refit")
-_AUTOMATIC = ("eps", "tau", "row_block", "col_block", "noise")
+_AS_GIVEN = (
+    "method", "g", "sampling", "step", "seed", "stop", "tol", "max_iter", "max_passes", "refit", "intercept",
+    "standardize", "real", "order", "missing",
+)  # fmt: skip
+_AUTOMATIC = ("eps", "tau", "row_block", "col_block", "noise", "alpha")
 
 
-def make_settings(request: Request, inputs: Inputs, label: str, n: int) -> Settings:
-    """For a matrix of `n` columns, which messages call `label`."""
-    columns = f"{label} has {count(n, 'column')}"
-    lower, upper = rules.bounds(request)
+def make_settings(outline: Outline) -> Settings:
+    request, inputs = outline.request, outline.inputs
     f = ObjectiveSpec(
         request["f"],
         lam=request.unless_auto("lam"),
         eps=request.unless_auto("f_eps"),
         tau=request.unless_auto("f_tau"),
-        groups=_groups(request["groups"], inputs, columns, n) if "groups" in request else None,
-        shape=_shape(request["shape"], columns, n) if "shape" in request else None,
-        lower=lower,
-        upper=upper,
+        groups=_groups(outline) if "groups" in request else None,
+        shape=_shape(outline),
+        **read_constraints(outline),
     )
     return Settings(
         f=f,
@@ -37,43 +39,39 @@ def make_settings(request: Request, inputs: Inputs, label: str, n: int) -> Setti
         col_probs=_probabilities(request, "col_probs", inputs),
         timed="max_time" in request,
         noise_auto=request["noise"] == "auto",
+        alpha_auto=request["alpha"] == "auto",
         damp=request["damp"] or 0.0,
+        folds=request["folds"] if outline.folds is None else inputs.read(outline.folds, dtype=np.int64)[0],
+        basis=read_basis(outline),
+        std_errors="std_errors" in request,
         **{name: request[name] for name in _AS_GIVEN},
         **{name: request.unless_auto(name) for name in _AUTOMATIC},
     )
 
 
-def _shape(shape: tuple[int, int], columns: str, n: int) -> tuple[int, int]:
-    if shape[0] * shape[1] != n:
+def _shape(outline: Outline) -> tuple[int, ...] | None:
+    """An array in column-major order is one in row-major order with its axes reversed."""
+    shape, n = outline.x_shape, outline.n
+    if shape and math.prod(shape) != n:
         raise InputError(
-            f"--shape {shape[0]}x{shape[1]} has {count(shape[0] * shape[1], 'entry', 'entries')}, but {columns}.\n"
-            f"Give rows and columns whose product is {n:,}."
+            f"--shape {'x'.join(map(str, shape))} has {count(math.prod(shape), 'entry', 'entries')}, but "
+            f"{outline.label} has {count(n, 'column')}.\nGive lengths whose product is {n:,}."
         )
-    return shape
+    if outline.request["f"] == "nuclear" and len(shape or ()) != 2:
+        raise InputError("--f nuclear needs the shape of x as a matrix.\nGive --shape RxC, such as 64x48.")
+    return shape[::-1] if shape and outline.request["order"] == "f" else shape
 
 
-def _groups(given: Any, inputs: Inputs, columns: str, n: int) -> Array:
-    if isinstance(given, int):
-        if n % given:
-            raise InputError(
-                f"{columns}, which cannot be cut into groups of {given:,}.\n"
-                f"Give --groups a size that divides {n:,}, or a file with one label for each column."
-            )
-        return np.arange(n) // given
-    if (spec := spec_of(given)) is not None:
-        from gerk_cli.formats.text.labels import read_labels
-
-        groups, notes = read_labels(spec, inputs.workspace, n)
-        inputs.remarks += notes
-        return groups
-    if isinstance(given, list | tuple | np.ndarray) and np.asarray(given).dtype.kind in "USO":
-        given = np.unique(np.asarray(given, str), return_inverse=True)[1]
-    source = inputs.open(given, "groups", n)
-    if source.shape != (n, 1):
-        raise mismatch(source, columns, "Give --groups one label for each column of A.")
-    # Whole numbers are read as they are, since float64 would merge long labels.
-    labels = inputs.read(source, dtype=source.dtype)[0]
-    return np.unique(labels, return_inverse=True)[1]
+def _groups(outline: Outline) -> Array:
+    given, n = outline.request["groups"], outline.n
+    if not isinstance(given, int):
+        return outline.inputs.read(outline.groups(given), dtype=np.int64)[0]
+    if n % given:
+        raise InputError(
+            f"{outline.label} has {count(n, 'column')}, which cannot be cut into groups of {given:,}.\n"
+            f"Give --groups a size that divides {n:,}, or a file with one label for each column."
+        )
+    return np.arange(n) // given
 
 
 def _probabilities(request: Request, name: str, inputs: Inputs) -> Array | None:

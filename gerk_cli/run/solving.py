@@ -9,7 +9,7 @@ from typing import Any, Unpack
 from gerk_cli.errors import GerkError, InputError, Interrupted
 from gerk_cli.options import rules
 from gerk_cli.options.table import Data, Options, Request
-from gerk_cli.run import checkpoint, resources
+from gerk_cli.run import checkpoint, requeues, resources
 from gerk_cli.run.atomic import is_stream
 from gerk_cli.run.inputs import Inputs, path_of
 from gerk_cli.run.log import Log
@@ -21,12 +21,23 @@ from gerk_cli.run.outputs import Outputs
 from gerk_cli.run.problem import Problem, load
 from gerk_cli.run.result import Result, gather_result
 from gerk_cli.run.settings import make_settings
+from gerk_cli.run.shaping import shaped
 from gerk_cli.system import launch, mpi
 from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
-_SIDE_INPUTS = ("weights", "groups", "row_probs", "col_probs", "reference")
+_SIDE_INPUTS = (
+    "weights",
+    "groups",
+    "row_probs",
+    "col_probs",
+    "reference",
+    "folds",
+    "lower",
+    "upper",
+    "basis",
+)
 
 
 def solve(
@@ -48,12 +59,13 @@ def solve(
     comm = mpi.world(launch.ranks()) if request["mpi"] else Communicator()
     monitor.may_stop = lambda: not monitor.solving or mpi.in_step(comm)
     with (
+        requeues.bounded(request["checkpoint"], monitor, comm),
         mpi.all_or_none(comm),
         _workspace(request, monitor, comm) as workspace,
         Inputs(workspace) as inputs,
     ):
-        problem = _load(A, b, request, inputs)
-        result = _run(problem, request, inputs, monitor)
+        outline, problem = _load(A, b, request, inputs)
+        result = _run(outline, problem, monitor)
         return _tidied(result, workspace)
 
 
@@ -77,7 +89,7 @@ def _workspace(request: Request, monitor: Monitor, comm: Communicator) -> Iterat
         raise
 
 
-def _load(A: Any, b: Any, request: Request, inputs: Inputs) -> Problem:
+def _load(A: Any, b: Any, request: Request, inputs: Inputs) -> tuple[Outline, Problem]:
     comm, outputs = inputs.workspace.comm, Outputs(request)
     paths = [path for data in (A, b, *(request[name] for name in _SIDE_INPUTS)) if (path := path_of(data))]
     if comm.size > 1:
@@ -85,14 +97,14 @@ def _load(A: Any, b: Any, request: Request, inputs: Inputs) -> Problem:
     if comm.rank == 0:
         outputs.check(paths)
     outline = Outline(A, b, request, inputs)
-    settings = make_settings(request, inputs, outline.label, outline.n)
+    settings = make_settings(outline)
     with comm.together():
         if comm.rank == 0:
             # Only now are the files known that a virtual or external data set draws on.
             outputs.check(inputs.files)
         if "checkpoint" in request:
             checkpoint.check_options(request["checkpoint"], settings)
-    return load(outline, settings)
+    return outline, load(outline, settings)
 
 
 def _refuse_pipes(paths: list[str]) -> None:
@@ -103,8 +115,8 @@ def _refuse_pipes(paths: list[str]) -> None:
         )
 
 
-def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -> Result:
-    workspace = inputs.workspace
+def _run(outline: Outline, problem: Problem, monitor: Monitor) -> Result:
+    request, inputs, workspace = outline.request, outline.inputs, outline.inputs.workspace
     first = workspace.comm.rank == 0
     with Log(request["log"] if first else None, "reference" in request, lambda: bool(monitor.signal)) as log:
         loop = Loop(problem, request, log, monitor)
@@ -112,10 +124,13 @@ def _run(problem: Problem, request: Request, inputs: Inputs, monitor: Monitor) -
         outcomes, residuals = loop.with_residuals(outcomes) if "residuals" in request else (outcomes, None)
         files = {name: request[name] for name in ("output", "log")}
         notes = [*loop.notes, *inputs.notes]
-        result = gather_result(problem, outcomes, notes, seconds=0.0, residuals=residuals, **files)
-        with workspace.comm.together(), monitor.undisturbed():
+        arrays = shaped(outline, outcomes, residuals)
+        kept = {name: arrays.get(name) for name in ("residuals", "std_errors")}
+        result = gather_result(problem, outcomes, arrays["output"], notes, seconds=0.0, **kept, **files)
+        with loop.before_failure(), workspace.comm.together(), monitor.undisturbed():
             if first:
-                Outputs(request).write({"output": result.x, "residuals": residuals}, workspace)
+                changed = Outputs(request).write(arrays, workspace, inputs.names)
+                result = dataclasses.replace(result, notes=(*result.notes, *changed))
     return dataclasses.replace(result, seconds=round(loop.seconds, 6))
 
 

@@ -1,12 +1,13 @@
 """What a run gives a solver, and what it gets back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from gerk_cli.arrays import Array
 from gerk_cli.functions import ObjectiveSpec
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,25 @@ class Settings:
     noise_auto: bool = False
     damp: float = 0.0
     refit: bool = False
+    alpha: float | None = None
+    alpha_auto: bool = False
+    folds: int | Array | None = None
+    """A count, or the number of its fold for each of the m rows."""
+    intercept: bool = False
+    standardize: bool = False
+    basis: Any = None
+    """A name, or the matrix D."""
+    real: bool = False
+    order: str = "c"
+    missing: float | None = None
+    std_errors: bool = False
+    tests_rank: bool = True
+    """False where a stage needs any best fit, and not the simplest."""
+
+    @property
+    def penalised(self) -> bool:
+        """Whether one problem with a penalty takes the place of the two stages."""
+        return self.alpha is not None or self.alpha_auto or self.f.name == "tv"
 
     @property
     def relaxed(self) -> bool:
@@ -46,7 +66,8 @@ class Settings:
 class Progress:
     """One row of the log. None is a value that is not known at this step."""
 
-    rhs: int
+    rhs: int | None
+    """None for a row that sums up many."""
     iteration: int
     stage: int | None
     x: Array | None = None
@@ -56,34 +77,38 @@ class Progress:
     objective: float | None = None
 
 
+STATUSES = ("converged", "finished", "limit", "stalled", "interrupted")
+"""From the best to the worst."""
+FIGURES = (
+    "iterations", "residual", "optimality", "outliers", "lam", "eps", "tau", "f_eps", "f_tau", "noise", "rank",
+    "alpha", "validation_error", "intercept",
+)  # fmt: skip
+"""The keys of the summary that a solver gives for each right-hand side."""
+
+
 @dataclass(frozen=True)
-class Outcome:
-    """The result for one right-hand side. The figures describe this x; None is not known or does not apply."""
+class Outcomes:
+    """The results, with a row or an entry for each right-hand side. The figures describe this x."""
 
     x: Array
-    status: str
-    """converged, finished, limit, stalled or interrupted."""
-    iterations: int
-    residual: float | None
-    optimality: float | None
-    lam: float | None = None
-    eps: float | None = None
-    tau: float | None = None
-    f_eps: float | None = None
-    f_tau: float | None = None
-    noise: float | None = None
-    rank: int | None = None
-    outliers: int | None = None
-    """With the Huber misfit, the rows whose residual in stage 1 is beyond `OUTLIER_FACTOR` times ε."""
-    notes: tuple[str, ...] = ()
-    """Whole sentences. A run that did not converge says what to try."""
+    status: Array
+    """Indices into `STATUSES`."""
+    figures: dict[str, Array]
+    """Some of `FIGURES`. NaN is not known or does not apply."""
+    notes: dict[str, Array]
+    """Whole sentences, each with a mask of those that it is about. A run that did not converge says what to try."""
+    steps: Sequence[dict[str, Any]] = ()
+    """The methods and preconditioners that ran, and why."""
+    arrays: dict[str, Any] = field(default_factory=dict)
+    """Further outputs, under the names of their options."""
 
 
 State = dict[str, Any]
 """A flat map to arrays, numbers (inf among them), strings, booleans and None.
 
-An array whose key starts with `rows/` is one-dimensional and split over the ranks like the rows of A. All else is
-the same for every member. An array whose key starts with `fixed/` is large and changes rarely.
+Every rank has the same keys and the same values but for arrays. An array whose key starts with `fixed/` is large and
+changes rarely. When the rows are split otherwise than at the time of saving, the arrays that differed between the ranks
+are missing, and the key "partial" is true.
 """
 
 
@@ -91,10 +116,10 @@ class Solver(ABC):
     """A method at work on the k right-hand sides `b`, of shape (k, rows of the share), already weighted.
 
     Creating one reads nothing. `b` is complex128 if A or b is complex, else float64. Under MPI every method is
-    collective. The count of passes lives in `operator.passes`, and is part of the state.
+    collective. The count of passes lives in `operator.counter`, and is part of the state.
     """
 
-    def __init__(self, operator: Operator, b: Array, settings: Settings) -> None:
+    def __init__(self, operator: Stored, b: Array, settings: Settings) -> None:
         self.operator, self.b, self.settings = operator, b, settings
         operator.reserve(len(b), b.itemsize)
 
@@ -103,20 +128,16 @@ class Solver(ABC):
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
         """The peak memory of its vectors, b and the operator's included, apart from what it claims itself."""
 
-    @property
     @abstractmethod
-    def done(self) -> bool:
-        """Whether each right-hand side has converged, stalled, or met the limit on iterations or passes."""
+    def run(self, write: Callable[[list[Progress]], None]) -> None:
+        """Works until each right-hand side has converged, stalled, or met the limit on iterations or passes.
 
-    @abstractmethod
-    def step(self) -> list[Progress]:
-        """Does the next piece of work. If it raises, the state is that from before the call.
-
-        The sequence of steps depends on the problem and the settings alone, never on the clock.
+        After each step it calls `write` with the new rows of the log, and its state is then whole. If it raises, the
+        state is that of the last call. The steps depend on the problem and the settings alone, never on the clock.
         """
 
     @abstractmethod
-    def finish(self, interrupted: bool) -> list[Outcome]:
+    def finish(self, interrupted: bool) -> Outcomes:
         """The results, at any time, leaving the state as it is. What is not done by now has met a limit.
 
         If `interrupted`, it makes no pass over A.

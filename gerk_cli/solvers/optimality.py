@@ -1,15 +1,16 @@
-"""The measures of `--stop optimality`. None of them depends on the units of A, of b or of single columns.
+"""The measures of `--stop optimality`, for blocks. None depends on the units of A, of b or of single columns.
 
 D holds the column norms of A, and ψ is the misfit's influence.
 """
 
-from gerk_cli.arrays import EPS, Array, norm, ratio, reciprocal
-from gerk_cli.functions import Misfit
-from gerk_cli.system.communicator import Communicator
+import numpy as np
+
+from gerk_cli.arrays import EPS, Array, norms, ratios, reciprocal
 
 ROUNDING = 4 * EPS
 """A measure this small is rounding error."""
-_BALANCE = 1e-5
+_NEGLIGIBLE = 1e-9
+"""An x that explains less of b than this share needs no relative accuracy."""
 
 
 def floor(n: int) -> float:
@@ -17,33 +18,25 @@ def floor(n: int) -> float:
     return ROUNDING * max(25, n**0.5)
 
 
-def data_size(comm: Communicator, misfit: Misfit, b: Array, residual: Array) -> float:
-    """‖b‖, with outliers counting as little as they do in the fit."""
-    return comm.norm(b if misfit.quadratic else misfit.weights(residual) * b)
+def misfit_gradient(gradient: Array, x: Array, D: Array, size: Array) -> Array:
+    """Stage 1: ‖D⁻¹Aᴴψ(b − Ax)‖ / (`size` + ‖Dx‖), where `size` is ‖b‖ with outliers counting as in the fit."""
+    return ratios(norms(gradient * reciprocal(D)), size + norms(D * x))
 
 
-def _pull(gradient: Array, column_norms: Array) -> float:
-    return norm(gradient / column_norms if column_norms.min() else gradient * reciprocal(column_norms))
+def feasibility(gap: Array, x: Array, D: Array, size: Array) -> Array:
+    """Stage 2: ‖Ax − ŷ‖ / (‖ŷ‖ + ‖Dx‖), where `gap` is the numerator and `size` is ‖ŷ‖."""
+    return ratios(gap, size + norms(D * x))
 
 
-def misfit_gradient(gradient: Array, x: Array, column_norms: Array, size: float) -> float:
-    """Stage 1: ‖D⁻¹Aᴴψ(b − ŷ)‖ / (`data_size` + ‖Dx‖), where `gradient` is Aᴴψ(b − ŷ)."""
-    return ratio(_pull(gradient, column_norms), size + norm(column_norms * x))
+def distance(step: Array, x: Array, D: Array | None) -> Array:
+    """The size of a step beside x: in the user's units or with columns of equal norm, whichever is larger."""
+    plain = ratios(norms(step), norms(x))
+    return plain if D is None else np.maximum(plain, ratios(norms(D * step), norms(D * x)))
 
 
-def balanced(
-    gradient: Array, x: Array, column_norms: Array, size: float, misfit: Misfit, tol: float = 0.0
-) -> bool:
-    """Whether the pulls of the rows cancel.
-
-    No row pulls with much more than ε, so with a small ε `misfit_gradient` is small everywhere.
-    """
-    pull = _pull(gradient, column_norms)
-    return pull <= max(_BALANCE, tol) * misfit.eps * len(x) ** 0.5 or misfit_gradient(
-        gradient, x, column_norms, size
-    ) <= floor(len(x))
-
-
-def feasibility(gap: float, fit_norm: float, x: Array, column_norms: Array) -> float:
-    """Stage 2: ‖Ax − ŷ‖ / (‖ŷ‖ + ‖Dx‖), where `gap` is the numerator."""
-    return ratio(gap, fit_norm + norm(column_norms * x))
+def unless_negligible(error: Array | float, measure: Array, x: Array, D: Array, size: Array) -> Array:
+    """The error, or 0 where A explains nothing of b, so that x can only be rounding error."""
+    at_floor = measure <= floor(len(D))
+    return np.where(
+        at_floor & (norms(D * x) <= _NEGLIGIBLE * size) if at_floor.any() else at_floor, 0.0, error
+    )

@@ -7,7 +7,8 @@ import numpy as np
 from gerk_cli.arrays import Array, ratio
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Misfit, ObjectiveSpec
-from gerk_cli.operators.operator import LARGEST, SMALLEST
+from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import LARGEST, SMALLEST
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.system.communicator import Communicator
 
@@ -54,34 +55,39 @@ def auto_tau(comm: Communicator, b: Array) -> float:
 def first_misfit(comm: Communicator, b: Array, settings: Settings, typical: float | None = None) -> Misfit:
     """The misfit at x = 0, with what the user left open chosen from b. Refuses a b of extreme size."""
     typical = typical or typical_size(comm, b)
-    size = comm.norm(b) if settings.g == "l2" else typical
-    if size and not SMALLEST <= size <= LARGEST:
-        raise InputError(
-            f"The size of b is {size:.3g}, which cannot be squared safely.\nChange its units, so that it lies "
-            f"between {SMALLEST:g} and {LARGEST:g}. If it holds fill values, use --g huber."
-        )
+    _require_squarable(comm.norm(b) if settings.g == "l2" else typical)
     if settings.g == "l2":
         return Misfit()
     eps = settings.eps or HUBER_TUNING * typical / _MEDIAN_OF_NORMAL[b.dtype.kind]
     return Misfit(eps, auto_tau(comm, b) if settings.tau is None else settings.tau)
 
 
-def require_safe_sizes(settings: Settings, largest_column: float, b_size: float) -> None:
-    """Refuses a problem in which x or the dual variable would be too large or small to square."""
-    if not (largest_column and b_size):
-        return
-    size = b_size / largest_column
-    bounds = [bound for bound in (settings.f.lower, -settings.f.upper) if bound > 0]
-    if not 1e-120 <= size / largest_column <= 1e120:
+def _require_squarable(size: float) -> None:
+    if size and not SMALLEST <= size <= LARGEST:
         raise InputError(
-            f"b of size {b_size:.3g} and columns of A of size {largest_column:.3g} are too far apart to work with.\n"
-            "Change the units of one of them."
+            f"The size of b is {size:.3g}, which cannot be squared safely.\nChange its units, so that it lies "
+            f"between {SMALLEST:g} and {LARGEST:g}. If it holds fill values, use --g huber."
         )
-    if settings.damp > LARGEST * largest_column or max(bounds, default=0) > LARGEST * size:
-        option = "--damp" if settings.damp > LARGEST * largest_column else "The bound on x"
-        raise InputError(
-            f"{option} is over {LARGEST:g} times too large for this A and b.\nCorrect its value."
-        )
+
+
+def require_safe_sizes(A: Operator, b: Array, settings: Settings) -> None:
+    """Refuses a problem in which b, x or the dual variable would be too large or small to square."""
+    largest, sizes = A.survey().column_norms.max(), A.norms(b)
+    extreme = (sizes > LARGEST**0.5) & (settings.g != "l2")
+    sizes[extreme] = [typical_size(A.comm, row) for row in b[extreme]]
+    bound = max(np.max(settings.f.lower), -np.min(settings.f.upper), abs(settings.f.total or 0))
+    for size in (sizes[sizes > 0].min(), sizes.max()) if sizes.any() else ():
+        _require_squarable(size)
+        if largest and not LARGEST**-2 <= size / largest**2 <= LARGEST**2:
+            raise InputError(
+                f"b of size {size:.3g} and columns of A of size {largest:.3g} are too far apart to work with.\n"
+                "Change the units of one of them."
+            )
+        if largest and (settings.damp > LARGEST * largest or bound > LARGEST * size / largest):
+            option = "--damp" if settings.damp > LARGEST * largest else "The bound on x"
+            raise InputError(
+                f"{option} is over {LARGEST:g} times too large for this A and b.\nCorrect its value."
+            )
 
 
 def settle_objective(spec: ObjectiveSpec, fit_norm: float, back: Array) -> ObjectiveSpec:

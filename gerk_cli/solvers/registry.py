@@ -10,9 +10,9 @@ METHODS = ("accelerated", "gerk", "rek", "srk", "rk")
 
 def solver_class(method: str) -> "type[Solver]":
     if method == "accelerated":
-        from gerk_cli.solvers.accelerated.solver import AcceleratedSolver
+        from gerk_cli.solvers.solver import DefaultSolver
 
-        return AcceleratedSolver
+        return DefaultSolver
     from gerk_cli.solvers.kaczmarz.solver import PaperSolver
 
     return PaperSolver

@@ -134,7 +134,7 @@ def test_any_damage_is_refused_and_left():
     sound, rng = Path("c").read_bytes(), np.random.default_rng(0)
     places = [*range(32), *rng.integers(len(sound), size=2000 if os.environ.get("THOROUGH") else 40)]
     flipped = [sound[:at] + bytes([sound[at] ^ 1 << at % 8]) + sound[at + 1 :] for at in places]
-    for damaged in [*flipped, *(sound[:at] for at in places[::4]), sound + b"\0"]:
+    for damaged in [*flipped, *(sound[:at] for at in places[::4] if at), sound + b"\0"]:
         Path("c").write_bytes(damaged)
         with pytest.raises(InputError, match="damaged|version"):
             solve(A, b, checkpoint="c")

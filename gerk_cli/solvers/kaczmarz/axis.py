@@ -3,7 +3,7 @@
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.kaczmarz.draws import Draws, check_positive
 from gerk_cli.solvers.kaczmarz.kernels.norms import block_squares, some_block_squares, working_bytes
@@ -24,7 +24,7 @@ def norm_bytes(side: Side) -> int:
 class Axis:
     """`noun` is "row" or "column". Rows can do without the operator's survey, at first."""
 
-    def __init__(self, noun: str, side: Side, operator: Operator, settings: Settings) -> None:
+    def __init__(self, noun: str, side: Side, operator: Stored, settings: Settings) -> None:
         self.side, self._workspace = side, operator.workspace
         by_rows = noun == "row"
         self._weights = (operator.weights, None) if by_rows else (None, operator.weights)

@@ -16,7 +16,7 @@ from gerk_cli.arrays import Array
 from gerk_cli.functions import ObjectiveSpec, make_objective
 from gerk_cli.functions.entrywise import Entrywise
 from gerk_cli.functions.group import Group
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.kaczmarz.axis import Axis
 from gerk_cli.solvers.kaczmarz.iterate import Iterate
@@ -51,7 +51,7 @@ class Iteration:
     """`flipped` holds Aᵀ, if there are column steps. `sizes` are those of row and column blocks."""
 
     def __init__(
-        self, operator: Operator, flipped: Store | None, sizes: Sequence[int], b: Array, settings: Settings
+        self, operator: Stored, flipped: Store | None, sizes: Sequence[int], b: Array, settings: Settings
     ) -> None:
         self._weights = operator.weights
         self.rows = Axis("row", Side(operator.store, sizes[0], operator.observer), operator, settings)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 from gerk_cli.arrays import Array
 from gerk_cli.functions import OBJECTIVES
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.kaczmarz.axis import BLOCK_NORMS, norm_bytes
 from gerk_cli.solvers.kaczmarz.draws import check_count
@@ -29,7 +29,7 @@ def block_bytes(rows: int, columns: int, itemsize: int, settings: Settings) -> i
 class Plan:
     """Makes its parts when they are first needed, so a restored run that is done reads nothing."""
 
-    def __init__(self, operator: Operator, b: Array, settings: Settings) -> None:
+    def __init__(self, operator: Stored, b: Array, settings: Settings) -> None:
         self.operator, self.b, self.settings = operator, b, settings
         check_count(settings.row_probs, operator.m, settings.row_block or 1, "row")
         check_count(settings.col_probs, operator.n, settings.col_block or 1, "column")

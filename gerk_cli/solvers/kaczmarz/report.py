@@ -1,17 +1,44 @@
 """What the method tells of a right-hand side: rows of the log, the result, and advice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from gerk_cli.arrays import Array
 from gerk_cli.functions import OBJECTIVES, make_objective
 from gerk_cli.operators.operator import Survey
-from gerk_cli.solvers.contract import Outcome, Progress, Settings
+from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress, Settings
 from gerk_cli.solvers.kaczmarz.iterate import Iterate, Reading
 
 _NEAR_ROUNDING = 1e-12
 _HEAVY = 100
 """Rows up to this many times the typical norm are ordinary, however loose the tolerance."""
+
+
+class Outcome(NamedTuple):
+    """The result for one right-hand side. None is not known or does not apply."""
+
+    x: Array
+    status: str
+    iterations: int
+    residual: float | None
+    optimality: float | None
+    lam: float | None
+    eps: float | None
+    tau: float | None
+    f_eps: float | None
+    f_tau: float | None
+    outliers: int | None
+    notes: tuple[str, ...]
+
+
+def combined(each: Sequence[Outcome]) -> Outcomes:
+    names = [name for name in Outcome._fields if name not in ("x", "status", "notes")]
+    figures = {name: np.array([getattr(one, name) for one in each], float) for name in names}
+    notes = {note: np.array([note in one.notes for one in each]) for some in each for note in some.notes}
+    status = np.array([STATUSES.index(one.status) for one in each])
+    return Outcomes(np.array([one.x for one in each]), status, figures, notes)
 
 
 def progress(rhs: int, iterate: Iterate) -> Progress:

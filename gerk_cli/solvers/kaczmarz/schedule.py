@@ -2,7 +2,7 @@
 
 import math
 
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.kaczmarz.iteration import Iteration
 from gerk_cli.solvers.kaczmarz.tuning import chooses_eps
@@ -20,7 +20,7 @@ _WINDOW_ROWS = 10
 """For each column, on a very tall system."""
 
 
-def is_very_tall(operator: Operator, settings: Settings) -> bool:
+def is_very_tall(operator: Stored, settings: Settings) -> bool:
     """Whether row steps alone may find x long before they have seen every row."""
     return settings.method in ("srk", "rk") and operator.m >= max(_TALL_ROWS, _TALL_RATIO * operator.n)
 
@@ -28,7 +28,7 @@ def is_very_tall(operator: Operator, settings: Settings) -> bool:
 class Schedule:
     """Only `step_end` depends on where A is held, and x does not depend on that."""
 
-    def __init__(self, operator: Operator, iteration: Iteration, settings: Settings, k: int) -> None:
+    def __init__(self, operator: Stored, iteration: Iteration, settings: Settings, k: int) -> None:
         entries, read = operator.store.entries, max(iteration.entries, 1.0)
         weight = _SPARSE_COST if operator.sparse else 1
         cost = weight * read + 100 + _primal_cost(settings, operator.n)

@@ -9,8 +9,9 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
-from gerk_cli.operators.operator import Operator, Survey
-from gerk_cli.solvers.contract import Outcome, Progress, Settings, Solver, State
+from gerk_cli.operators.operator import Survey
+from gerk_cli.operators.stored import Stored
+from gerk_cli.solvers.contract import Outcomes, Progress, Settings, Solver, State
 from gerk_cli.solvers.kaczmarz import report, snapshot, stopping, tuning
 from gerk_cli.solvers.kaczmarz.axis import WORK_BYTES
 from gerk_cli.solvers.kaczmarz.checks import check
@@ -43,12 +44,12 @@ class Clock(NamedTuple):
 
 
 class PaperSolver(Solver):
-    def __init__(self, operator: Operator, b: Array, settings: Settings) -> None:
+    def __init__(self, operator: Stored, b: Array, settings: Settings) -> None:
         super().__init__(operator, b, settings)
         self._plan = Plan(operator, b, settings)
         self._pass_limit = pass_limit(settings, operator.store.entries)
         self._clock, self._squares = Clock(), Squares()
-        self._iterates = [self._first_track(row) for row in b]
+        self._iterates = [self._first_iterate(row) for row in b]
         self._spent = False
         """Whether a limit allows no further iteration."""
 
@@ -62,7 +63,13 @@ class PaperSolver(Solver):
     def done(self) -> bool:
         return self._spent or not self._running()
 
+    def run(self, write: Callable[[list[Progress]], None]) -> None:
+        while not self.done:
+            self.operator.observer.check()
+            write(self.step())
+
     def step(self) -> list[Progress]:
+        """If it raises, the state is that from before the call."""
         try:
             return self._as_a_whole(self._iterate if self._clock.row_size else self._set_up)
         except UnusableRow:
@@ -73,7 +80,7 @@ class PaperSolver(Solver):
                 ) from None
         return self._as_a_whole(self._survey_late)
 
-    def finish(self, interrupted: bool) -> list[Outcome]:
+    def finish(self, interrupted: bool) -> Outcomes:
         iterates = [replace(iterate) for iterate in self._iterates]
         statuses = [self._status(iterate, interrupted) for iterate in iterates]
         unread = [iterate for iterate in iterates if iterate.reading is None]
@@ -82,10 +89,14 @@ class PaperSolver(Solver):
             check(self.operator, unread, self.settings, last=True)
             self.operator.surveyed = surveyed
         settings, survey = self.settings, self.operator.surveyed
-        return [
-            report.outcome(iterate, "converged" if iterate.converged(settings) else status, settings, survey)
-            for iterate, status in zip(iterates, statuses, strict=True)
-        ]
+        return report.combined(
+            [
+                report.outcome(
+                    iterate, "converged" if iterate.converged(settings) else status, settings, survey
+                )
+                for iterate, status in zip(iterates, statuses, strict=True)
+            ]
+        )
 
     def state(self) -> State:
         state: State = {"rule": self._rule, "passes": self._passes}
@@ -99,7 +110,7 @@ class PaperSolver(Solver):
         self._clock = snapshot.unpack("clock", Clock, state)
         self._squares = snapshot.unpack("fixed/squares", Squares, state)
         self.operator.surveyed = snapshot.unpack("fixed/survey", Survey, state)
-        self.operator.passes, self._spent = self._passes, False
+        self.operator.counter.count, self._spent = self._passes, False
         for rhs, iterate in enumerate(self._iterates):
             snapshot.restore_iterate(f"rhs{rhs}", iterate, state)
             if state["rule"] != self._rule:
@@ -116,7 +127,7 @@ class PaperSolver(Solver):
     def _passes(self) -> float:
         return self._clock.sweeps + self._clock.entries / max(self.operator.store.entries, 1)
 
-    def _first_track(self, b: Array) -> Iterate:
+    def _first_iterate(self, b: Array) -> Iterate:
         x = np.zeros(self.operator.n, b.dtype)
         y = np.zeros_like(b) if is_extended(self.settings) else b
         return Iterate(b, y, x, x, self.settings.f, first_misfit(self.operator.comm, b, self.settings))
@@ -143,7 +154,7 @@ class PaperSolver(Solver):
             self._clock, self._squares, self._iterates, self._spent, self.operator.surveyed = before
             raise
         finally:
-            self.operator.passes = self._passes
+            self.operator.counter.count = self._passes
 
     def _set_up(self) -> list[int]:
         self._plan.check_memory()

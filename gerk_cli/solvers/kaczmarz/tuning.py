@@ -6,7 +6,7 @@ x* stays in range(Aᴴ) and ŷ in range(A) whatever λ and ε are, so the limit 
 import math
 
 from gerk_cli.arrays import Array
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.kaczmarz.iterate import Iterate, Parameters
 from gerk_cli.solvers.parameters import HUBER_TUNING, eps_floor, robust_scale, settle_objective, typical_size
@@ -22,7 +22,7 @@ def chooses_eps(settings: Settings) -> bool:
 
 
 def retune(
-    operator: Operator,
+    operator: Stored,
     iterate: Iterate,
     settings: Settings,
     gradient_norm: float,
@@ -53,7 +53,7 @@ def _close(old: float | None, new: float | None, slack: float) -> bool:
     return old is None or new is None or math.isclose(old, new, rel_tol=slack)
 
 
-def _eps_of_residual(operator: Operator, iterate: Iterate, tol: float) -> float:
+def _eps_of_residual(operator: Stored, iterate: Iterate, tol: float) -> float:
     survey = operator.survey()
     left = (iterate.b - iterate.y)[survey.row_norms > 0]
     # The method never learns the rank. A bound on it serves, while it leaves half of the rows to look at.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array, dot
-from gerk_cli.operators.probe import soften
+from gerk_cli.operators.response import soften
 from gerk_cli.solvers.kaczmarz.kernels.column_kernel import (
     ADAPTIVE,
     CONSTANT,

@@ -1,0 +1,48 @@
+"""What a method can ask of a preconditioner, and what the plan knows of one before it is built."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gerk_cli.arrays import Array
+
+
+class Preconditioner(ABC):
+    """Hermitian and positive semidefinite. Written for AᴴA; on the side of the rows, read Aᴴ for A."""
+
+    name: str
+    """As the summary gives it."""
+    nbytes = 0
+    """What it holds once it is built."""
+    rank: int | None = None
+    """Of A, if it is a factor that has shown it. Mg is then close to the Newton step (AᴴA)⁺g."""
+    least_norm = False
+    """Whether Mg lies in range(Aᴴ), so that iterates from 0 tend to the solution of least norm."""
+    passes = 0
+    """The passes over A that one application makes."""
+    flop = 0.0
+    """The time of one application, in the units of `Operator.pass_flop`."""
+    augmented: Callable[[Array, Array], tuple[Array, Array]] | None = None
+    """If it can, it solves r + Ax = f and Aᴴr = g for (r, x) from (f, g), without squaring the condition."""
+
+    @abstractmethod
+    def __call__(self, g: Array) -> Array:
+        """Mg for a block. It may return g itself."""
+
+    def project(self, x: Array) -> Array:
+        """The orthogonal projection onto range(Aᴴ). Only where `rank` is known."""
+        return x
+
+    def arrays(self) -> dict[str, Array] | None:
+        """What a checkpoint keeps of it. Without them a resumed run builds it again."""
+        return None
+
+
+class Candidate(NamedTuple):
+    name: str
+    flop: float
+    """The time to build it, in the units of `Operator.pass_flop`."""
+    nbytes: int
+    """The peak while it is built, which the plan claims."""
+    build: Callable[[], "Preconditioner | Candidate | None"]
+    """Gives None if it turns out unfit for this A, and another candidate if an analysis has corrected the costs."""

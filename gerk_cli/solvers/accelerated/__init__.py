@@ -1,1 +1,0 @@
-"""The accelerated method: conjugate gradients on both stages, with projections as large as pay off."""

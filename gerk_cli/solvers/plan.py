@@ -1,0 +1,127 @@
+"""Which method and which preconditioner serve a problem. In each table the first row that applies is taken.
+
+`pipeline.py` follows these tables. Costs are counts of operations, at about 1e11 a second.
+"""
+
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from gerk_cli.functions import OBJECTIVES
+from gerk_cli.operators.operator import Operator
+from gerk_cli.preconditioners import cholesky, qr, sampled, sparse_factor
+from gerk_cli.preconditioners.contract import Candidate
+from gerk_cli.preconditioners.row_factor import of_rows
+from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.problem import Problem
+
+
+class Row(NamedTuple):
+    applies: Callable[[Problem, Settings], Any]
+    stage: str
+    """A function in `stages`, as `module.name`. Only the module that is needed gets loaded."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        module, _, name = self.stage.rpartition(".")
+        return getattr(importlib.import_module(f"gerk_cli.solvers.stages.{module}"), name)(*arguments)
+
+
+# fmt: off
+CHANGES = (
+    # Changes of the unknowns. All that apply are made, in this order.
+    Row(lambda p, s: s.real,                                    "real.real_unknowns"),
+    Row(lambda p, s: s.intercept or s.standardize,              "centring.centred"),
+    Row(lambda p, s: s.basis is not None,                       "basis.coefficients"),
+)
+
+PROBLEMS = (
+    # One problem in place of the two stages.
+    Row(lambda p, s: s.f.name == "tv",                          "total_variation.solve"),
+    Row(lambda p, s: s.alpha is not None or s.alpha_auto,       "penalised.solve"),
+    Row(lambda p, s: s.damp and plain(s) and s.f.name == "l2",  "ridge.solve"),
+)
+
+FITS = (
+    # Stage 1: the best fit ŷ.
+    Row(lambda p, s: s.f.constrained and s.g == "l2",           "bounded.fit"),
+    Row(lambda p, s: s.g != "l2",                               "robust.fit"),
+    Row(lambda p, s: True,                                      "least_squares.fit"),
+)
+# fmt: on
+
+
+def first(table: Sequence[Row], problem: Problem) -> Row | None:
+    return next((row for row in table if row.applies(problem, problem.settings)), None)
+
+
+def plain(settings: Settings) -> bool:
+    """Whether stage 1 is least squares without constraints."""
+    return settings.g == "l2" and not settings.f.constrained
+
+
+def seeks_few_columns(problem: Problem) -> bool:
+    """Whether to look first among few columns: for a sparse x and a large A that is much wider than tall."""
+    A, settings = problem.A, problem.settings
+    kind = OBJECTIVES[settings.f.name]
+    suits = kind.selective and kind.takes_bounds and not settings.relaxed and not settings.f.constrained
+    suits = suits and problem.k == 1 and settings.stop == "optimality"
+    return (
+        suits
+        and A.n >= _WIDE * A.m
+        and not A.sparse
+        and A.m**2 * A.n > _CHEAP_FLOP / 16
+        and not blocks_only(A, settings)
+    )
+
+
+SAMPLED = sampled.NAME
+_CHEAP_FLOP = 1e10
+"""A tenth of a second."""
+_CHEAP_PASSES = 4
+_WIDE = 4
+_VECTOR_FLOP, _CALL_FLOP = 1500, 2e7
+"""What an iteration spends on each entry of its vectors, and on Python."""
+_EVEN = 2.0
+"""Column norms within this ratio gain little from scaling."""
+_NOISE_RANK = 1e-10
+"""Where stage 2 is relaxed, x cannot use a singular value below this share of the largest, and ŷ leaves it out."""
+
+
+def factors(A: Operator, settings: Settings, spare: int) -> list[Candidate]:
+    """From the least reliable on. A run starts with the last that is cheap, and later takes the cheapest that pays."""
+    if blocks_only(A, settings):
+        return []
+    tall, very_tall = A.m >= A.n, A.m >= 3 * sampled.OVERSAMPLING * A.n
+    least = _NOISE_RANK if settings.relaxed else 0.0
+    # fmt: off
+    table: list[tuple[bool, Callable[[], Candidate | None]]] = [
+        (very_tall and not A.sparse,        lambda: sampled.candidate(A, settings.seed)),
+        (tall and A.sparse,                 lambda: sparse_factor.candidate(A, spare)),
+        (tall,                              lambda: cholesky.candidate(A)),
+        (not tall and A.sparse,             lambda: of_rows(A, sparse_factor.row_candidate(A, spare))),
+        (not tall and A.comm.size == 1,     lambda: of_rows(A, cholesky.row_candidate(A, spare))),
+        (True,                              lambda: qr.candidate(A, spare, least)),
+    ]
+    # fmt: on
+    return [candidate for applies, make in table if applies and (candidate := make())]
+
+
+def cheap_flop(A: Operator) -> float:
+    return max(_CHEAP_FLOP, _CHEAP_PASSES * iteration_flop(A))
+
+
+def iteration_flop(A: Operator) -> float:
+    return A.pass_flop + _VECTOR_FLOP * (A.m + A.n) + _CALL_FLOP
+
+
+def blocks_only(A: Operator, settings: Settings) -> bool:
+    """Whether `--row-block` or `--col-block` rules out a factor."""
+    return (settings.row_block or A.m) < A.m or (settings.col_block or A.n) < A.n
+
+
+def unscaled(A: Operator, settings: Settings) -> bool:
+    """Whether to iterate without a preconditioner, which keeps x in range(Aᴴ) and so saves stage 2 for `--f l2`."""
+    if settings.f.name != "l2" or settings.relaxed or settings.f.constrained or (settings.col_block or 1) > 1:
+        return False
+    D = A.survey().column_norms
+    return A.m < A.n or settings.stop == "residual" or D.max() <= _EVEN * D.min(where=D > 0, initial=D.max())

@@ -1,0 +1,78 @@
+"""A problem as the stages see it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.operators.operator import Operator
+from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.stopping import Goal
+
+if TYPE_CHECKING:
+    from gerk_cli.solvers.preconditioning import Preconditioning
+
+
+@dataclass(frozen=True)
+class Problem:
+    A: Operator
+    b: Array
+    """Of shape (k, rows), with the weights."""
+    settings: Settings
+    preconditioning: "Preconditioning"
+    start: Array | None = None
+    """An x from an earlier run."""
+    start_eps: Array | None = None
+    """The ε that went with it."""
+    first: tuple[Array, Array] | None = None
+    """A b and its Aᴴb, if the pass that surveyed A has given that."""
+
+    def replace(self, **changes: Any) -> "Problem":
+        return replace(self, **changes)
+
+    def on(self, A: Operator, b: Array, label: str, lasting: bool = True, **settings: Any) -> "Problem":
+        """The problem for another operator, with a preconditioner of its own, and maybe other settings."""
+        changed, own = replace(self.settings, **settings), self.preconditioning
+        return Problem(A, b, changed, type(own)(A, changed, own.driver, label, lasting))
+
+    def take(self, rhs: Array) -> "Problem":
+        if np.array_equal(rhs, np.arange(self.k)):
+            return self
+        starts = {name: v[rhs] for name in ("start", "start_eps") if (v := getattr(self, name)) is not None}
+        return replace(self, b=self.b[rhs], **starts)
+
+    @property
+    def k(self) -> int:
+        return len(self.b)
+
+    @cached_property
+    def b_norms(self) -> Array:
+        return self.A.norms(self.b)
+
+    @property
+    def D(self) -> Array:
+        """The column norms."""
+        return self.A.survey().column_norms
+
+    @cached_property
+    def used_rows(self) -> Array:
+        """Those of this rank's rows in which A is not zero."""
+        return self.A.survey().row_norms > 0
+
+    @cached_property
+    def size(self) -> tuple[int, int]:
+        """The counts of the rows and columns that are not zero."""
+        return int(self.A.comm.total(int(self.used_rows.sum()))), int(np.count_nonzero(self.D))
+
+    def correlations(self) -> Array:
+        """Aᴴb."""
+        return self.first[1] if self.first and self.first[0] is self.b else self.A.adjoint(self.b)
+
+    def zeros(self) -> Array:
+        return np.zeros((self.k, self.A.n), self.b.dtype)
+
+    def goal(self, final: bool = True) -> Goal:
+        """The user's rule."""
+        return Goal(self.settings.tol, self.settings.stop, self.D, final=final)

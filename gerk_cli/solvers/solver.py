@@ -1,0 +1,140 @@
+"""The default method as a run sees it: it drives the pipeline within the limits, and judges the x that is written."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gerk_cli.arrays import Array, ratios
+from gerk_cli.operators.operator import LimitReached, Survey
+from gerk_cli.operators.stored import Stored
+from gerk_cli.solvers import pipeline, stopping
+from gerk_cli.solvers.contract import FIGURES, STATUSES, Outcomes, Progress, Settings, Solver, State
+from gerk_cli.solvers.driver import Driver
+from gerk_cli.solvers.iterate import Iterate, Record
+from gerk_cli.solvers.journal import FIXED, Journal
+from gerk_cli.solvers.parameters import pass_limit, require_safe_sizes
+from gerk_cli.solvers.preconditioning import Preconditioning
+from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.report import Report
+
+_ROW_VECTORS, _COLUMN_VECTORS = 9, 24
+"""Of each right-hand side: its state before and after a step, and what the pass returns."""
+_SHARED_ROW_VECTORS, _SHARED_COLUMN_VECTORS = 12, 24
+_STAGES = {1: "stage 1", 2: "stage 2", 3: "the refit"}
+
+
+class DefaultSolver(Solver):
+    def __init__(self, operator: Stored, b: Array, settings: Settings) -> None:
+        super().__init__(operator, b, settings)
+        self._journal = Journal()
+        self._write: Callable[[list[Progress]], None] = lambda rows: None
+        x = np.clip(np.zeros((len(b), operator.n)), settings.f.lower, settings.f.upper)
+        self._report = Report(x.astype(float if settings.real else b.dtype), lambda rows: self._write(rows))
+        self._result: Iterate | None = None
+        self._problem: Problem | None = None
+        self._limit = pass_limit(settings, operator.comm.total(operator.store.entries))
+
+    @staticmethod
+    def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
+        extra = settings.relaxed + settings.refit
+        per_row = k * (_ROW_VECTORS + extra) + _SHARED_ROW_VECTORS
+        per_column = k * (_COLUMN_VECTORS + 2 * extra) + _SHARED_COLUMN_VECTORS
+        return itemsize * (rows * per_row + columns * per_column)
+
+    def run(self, write: Callable[[list[Progress]], None]) -> None:
+        A, settings, self._write = self.operator, self.settings, write
+        # One pass is kept back, to judge the x of a run that meets its limit.
+        A.counter.limit = self._limit - 1
+        by_default = self._limit if settings.max_passes is None else math.inf
+        driver = Driver(A, self._journal, self._report, settings.max_iter or by_default)
+        self._problem = Problem(A, self.b, settings, Preconditioning(A, settings, driver, "A"))
+        if (start := self._journal.get("/start")) is not None:
+            self._problem = self._problem.replace(start=start["x"], start_eps=start["eps"])
+        try:
+            with A.comm.together(), np.errstate(all="ignore"):
+                A.surveyed = Survey(**driver.once(f"{FIXED}survey", self._survey))
+                require_safe_sizes(A, self.b, settings)
+                first = self._journal.get("/first gradient")
+                self._result = pipeline.solve(
+                    self._problem.replace(first=first and (self.b, first["gradient"])), driver
+                )
+        except LimitReached:
+            pass
+        finally:
+            A.counter.limit = math.inf
+
+    def _survey(self) -> Record:
+        """The pass that surveys A also gives least squares its first gradient."""
+        A, settings = self.operator, self.settings
+        if settings.g == "l2" and not settings.f.constrained and A.surveyed is None:
+            self._journal.set("/first gradient", {"gradient": A.adjoint(self.b)})
+        return A.survey()._asdict()
+
+    def finish(self, interrupted: bool) -> Outcomes:
+        report = Report(self._report.x, self._write)
+        report.restore(self._report.record())
+        with np.errstate(all="ignore"):
+            status = (
+                self._unfinished(report, interrupted)
+                if self._result is None
+                else self._judged(report, self._result)
+            )
+        if self._problem and self._problem.preconditioning.rank is not None and "rank" not in report.figures:
+            report.set(rank=self._problem.preconditioning.rank)
+        return Outcomes(report.x, status, report.figures, report.notes, report.steps, self._report.arrays)
+
+    def _judged(self, report: Report, result: Iterate) -> Array:
+        assert self._problem is not None
+        report.x, b_norms = result.x, self._problem.b_norms
+        given = {name: values for name, values in result.parameters.items() if name in FIGURES}
+        report.set(residual=ratios(result.residual, b_norms), optimality=result.optimality, **given)
+        status, remarks, report.notes = np.full(len(result.x), -1), report.notes, {}
+        for name, holds, note in stopping.verdicts(result, self._problem.goal(), b_norms):
+            holds = holds & (status < 0)
+            status[holds] = STATUSES.index(name)
+            if note:
+                report.note(note + self._advice() * (name == "stalled"), holds)
+        report.notes |= remarks
+        return status
+
+    def _unfinished(self, report: Report, interrupted: bool) -> Array:
+        A, settings = self.operator, self.settings
+        name = "interrupted" if interrupted else "finished" if settings.stop == "none" else "limit"
+        if name == "limit":
+            note = f"The run met its limit in {_STAGES[report.stage]}. Raise the limit, or loosen --tol."
+            remarks, report.notes = report.notes, {}
+            report.note(note + self._advice(), ~report.solved)
+            report.notes |= remarks
+        if report.stage == 1 and (settings.f.name != "l2" or settings.relaxed) and not settings.penalised:
+            report.set(optimality=1.0)
+        if not interrupted and A.counter.count + 1 <= self._limit:
+            fit = A.forward(report.x)
+            if "intercept" in report.figures:
+                fit = fit + report.figures["intercept"][:, None] * (1.0 if A.weights is None else A.weights)
+            report.set(residual=ratios(A.norms(self.b - fit), A.norms(self.b)))
+        return np.where(report.solved, STATUSES.index("converged"), STATUSES.index(name))
+
+    def _advice(self) -> str:
+        return self._problem.preconditioning.advice() if self._problem else ""
+
+    def state(self) -> State:
+        rule = {"tol": self.settings.tol, "stop": self.settings.stop}
+        return self._journal.state() | {f"rule:{name}": value for name, value in rule.items()}
+
+    def restore(self, state: State) -> None:
+        """With another rule, or with the rows split otherwise, it starts again from x and keeps the factor."""
+        journal = Journal(state)
+        if (run := journal.get("/run")) is None:
+            return
+        self._report.restore(run)
+        self.operator.counter.count = run["passes"]
+        if journal.get("/rule") == {"tol": self.settings.tol, "stop": self.settings.stop} and not state.get(
+            "partial"
+        ):
+            self._journal = journal
+            return
+        kept = (f"{FIXED}factor of ", "run:") if state.get("partial") else (FIXED, "run:")
+        self._journal = Journal({key: value for key, value in state.items() if key.startswith(kept)})
+        self._journal.set("/start", {"x": run["x"], "eps": run.get("figures.eps")})
+        self._report.notes, self._report.solved = {}, np.zeros(len(self.b), bool)
