@@ -36,7 +36,7 @@ def meanings(table: Source, rows: int | None, workspace: Workspace) -> Iterator[
         if sparse := triplet_source(table, places, rows, workspace):
             yield sparse
         yield table
-    elif (table.row_names is None or table.names_guessed) and is_identifier(headings[0]):
+    elif (table.row_names is None or table.names_guessed) and any(map(is_identifier, headings[:1])):
         yield keyed(table, workspace) or table
     else:
         yield table

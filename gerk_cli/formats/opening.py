@@ -68,7 +68,7 @@ def understood(source: Source, role: str, rows: int | None, workspace: Workspace
     def readings(wanted: int) -> Iterator[Source]:
         for reading in offered(wanted) if offered else [source]:
             reading.files = source.files
-            if (reading.shape, reading.notes, first.shape[0]) == (source.shape, source.notes, wanted):
+            if reading.facts == source.facts and first.shape[0] == wanted:
                 yield first
             else:
                 yield from (_upright(table, role, wanted) for table in meanings(reading, wanted, workspace))

@@ -26,20 +26,15 @@ def settle(matrix: Source, b: Source, transpose: bool, workspace: Workspace) -> 
         match = Match(Flipped(one) if transpose else one, other, workspace)
         if match.exact:
             return one, other, match
-        matches.setdefault(_facts(one, other), match)
+        matches.setdefault((one.facts, other.facts), match)
     if matrix.doubt:
         raise matrix.doubt
     matrix, b = _with_shared_key(matrix, b, workspace) if not transpose else (matrix, b)
     return (
         matrix,
         b,
-        matches.get(_facts(matrix, b)) or Match(Flipped(matrix) if transpose else matrix, b, workspace),
+        matches.get((matrix.facts, b.facts)) or Match(Flipped(matrix) if transpose else matrix, b, workspace),
     )
-
-
-def _facts(*sources: Source) -> tuple[object, ...]:
-    """What tells one reading from another."""
-    return tuple((source.shape, source.notes) for source in sources)
 
 
 def _pairs(matrix: Source, b: Source, transpose: bool) -> Iterator[tuple[Source, Source]]:

@@ -8,7 +8,7 @@ import numpy as np
 from gerk_cli.errors import InputError
 from gerk_cli.storage.blocks import Block, HeldArray
 from gerk_cli.storage.checking import pointers_rise
-from gerk_cli.storage.frames import is_frame, take_apart
+from gerk_cli.storage.frames import frame_source, is_frame
 from gerk_cli.storage.source import MissingValue, Source, SparseLayout, Triplets
 
 _TRIPLET_BYTES = 48
@@ -17,8 +17,7 @@ _TRIPLET_BYTES = 48
 def array_source(values: Any, label: str) -> Source:
     """The source of a SciPy sparse matrix, a pandas frame, or anything that NumPy takes as an array of numbers."""
     if is_frame(values):
-        frame = take_apart(values, label)
-        return frame.name(HeldArray(frame.values, label))
+        return frame_source(values, label)
     if hasattr(values, "tocoo"):
         return _SparseSource(_numeric(values, label), label)
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):

@@ -1,47 +1,33 @@
-"""The numbers and names of a pandas frame or series, without importing pandas."""
+"""A pandas frame or series as a source with names, without importing pandas."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
+from gerk_cli.storage.blocks import HeldArray
 from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.source import Source
 from gerk_cli.wording import count, printable
 
 
-class Frame(NamedTuple):
-    values: Array
-    headings: list[str] | None
-    keys: Any
-    """The index, or the column of text that names the rows."""
-    key_heading: str
-    guessed: bool
-    skipped: list[str]
+class _Key(NamedTuple):
+    """The index, or a column of text, as the names of the rows."""
 
-    def name(self, source: Source) -> Source:
-        source.column_names, source.row_heading, source.names_guessed = (
-            self.headings,
-            self.key_heading,
-            self.guessed,
-        )
-        source.row_names = LazyNames(len(self.keys), lambda: map(_name, self.keys))
-        if self.skipped:
-            listed = printable(", ".join(self.skipped))
-            source.notes += (
-                f"Skipped {count(len(self.skipped), 'column')} of text in {source.label}: {listed}.",
-            )
-        return source
+    cells: Any
+    heading: str
+    guessed: bool
 
 
 def is_frame(values: Any) -> bool:
-    return any(kind.__module__.startswith("pandas") for kind in type(values).__mro__) and hasattr(
-        values, "iloc"
+    return hasattr(values, "iloc") and any(
+        kind.__module__.startswith("pandas") for kind in type(values).__mro__
     )
 
 
-def take_apart(data: Any, label: str) -> Frame:
+def frame_source(data: Any, label: str) -> Source:
     frame = data.to_frame() if data.ndim == 1 else data
     frame = frame.infer_objects() if any(dtype.kind == "O" for dtype in frame.dtypes) else frame
     headings = [_name(heading) for heading in frame.columns]
@@ -50,20 +36,32 @@ def take_apart(data: Any, label: str) -> Frame:
     if not numbers and text:
         raise InputError(f"{label} has no column of numbers.\nConvert its columns, as with astype(float).")
     values = _values(frame.iloc[:, numbers] if text else frame, label)
-    index = frame.index
+    source = HeldArray(values.reshape(-1) if data.ndim == 1 else values, label)
+    if data.ndim > 1 or data.name is not None:
+        source.column_names = [headings[at] for at in numbers]
+    if text:
+        listed = printable(", ".join(headings[at] for at in text))
+        source.notes = (f"Skipped {count(len(text), 'column')} of text in {label}: {listed}.",)
+    keys = [
+        _Key(frame.iloc[:, at], headings[at], at > numbers[0]) for at in text if frame.iloc[:, at].is_unique
+    ]
+    index = _index(frame.index)
+    keys.insert(len(keys) if index.guessed else 0, index)
+    named = _named(source, keys[0])
+    named.readings = lambda rows: (_named(source, key) for key in keys)
+    return named
+
+
+def _index(index: Any) -> _Key:
     counted = index.name is None and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-    keys, heading, guessed = index, "" if index.name is None else str(index.name), counted
-    if counted and (key := next((at for at in text if frame.iloc[:, at].is_unique), None)) is not None:
-        keys, heading, guessed = frame.iloc[:, key], headings[key], key > numbers[0]
-    nameless = data.ndim == 1 and data.name is None
-    return Frame(
-        values.reshape(-1) if data.ndim == 1 else values,
-        None if nameless else [headings[at] for at in numbers],
-        keys,
-        heading,
-        guessed,
-        [headings[at] for at in text],
-    )
+    return _Key(index, "" if index.name is None else str(index.name), counted)
+
+
+def _named(source: Source, key: _Key) -> Source:
+    named = copy.copy(source)
+    named.row_names = LazyNames(len(key.cells), lambda: map(_name, key.cells))
+    named.row_heading, named.names_guessed = key.heading, key.guessed
+    return named
 
 
 def _name(key: Any) -> str:

@@ -112,6 +112,11 @@ class Source(ABC):
         """Where the entries lie as plain arrays, if they need no decoding."""
         return None
 
+    @property
+    def facts(self) -> tuple[object, ...]:
+        """What tells one reading of a file from another."""
+        return self.shape, self.notes, self.row_heading, self.names_guessed
+
     def name_rows_like(self, source: "Source") -> None:
         self.row_names, self.row_heading = source.row_names, source.row_heading
         self.names_guessed = source.names_guessed

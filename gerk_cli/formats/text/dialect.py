@@ -51,6 +51,10 @@ def find_dialect(file: TextFile, lines: Lines) -> Verdict:
         return _sure(best.dialect if best.score else dialect_of_words(lines))
     equals = [trial for trial in trials if _explains_as_much(trial, best)]
     top = max(trial.rows[0].line for trial in equals)
+    # In `a 1;2,5` commas leave a number inside the name, and semicolons leave none.
+    marked = [trial for trial in equals if trial.delimiter != BLANKS]
+    outdone = [t for t in marked if any(_hides_numbers(t, o) and not _hides_numbers(o, t) for o in marked)]
+    equals = [trial for trial in equals if trial not in outdone or trial.has_header(top)] or equals
     chosen = max(equals, key=lambda trial: trial.support(top))
     for other in (trial for trial in trials if trial is not chosen and trial.rows):
         joined, split = sorted((chosen, other), key=lambda trial: trial.columns)
@@ -133,10 +137,13 @@ def _has_comma(trial: Trial) -> bool:
 
 
 def _hides_numbers(chosen: Trial, other: Trial) -> bool:
-    """Whether what one takes as text has numbers for the other. Any text may have spaces."""
+    """Whether what one takes as text has numbers for the other. Spaces count only against commas, as in `a 1,5`."""
+    if other is chosen or other.columns < 2:
+        return False
+    if other.delimiter == BLANKS and (chosen.delimiter != "," or not other.keeps_names):
+        return False
     parts = (part for word in chosen.words(chosen.rows) for part in word.split(other.delimiter))
-    parted = other.delimiter != BLANKS and other.columns > 1
-    return parted and any(is_number(part.strip()) for part in parts)
+    return any(is_number(part.strip()) for part in parts)
 
 
 def _joined_or_split(file: TextFile, joined: Trial, split: Trial, top: int, ragged: bool) -> Verdict:

@@ -157,6 +157,8 @@ def _header_names(skipped: Sequence[Record], rows: Sequence[Record], width: int,
         return last.cells if len(last.cells) == 1 else [last.text.strip()]
     if len(last.cells) == width - 1 and _has_row_names(last, rows):
         return ["", *last.cells]
+    if not last.cells[0] and last.filled == width and counts([row.cells[0] for row in rows], [0]):
+        return last.cells[:width]
     fitting: list[Record] = []
     for record in reversed(skipped):
         if not width <= len(record.cells) or record.filled > len(rows[0].cells):
@@ -165,8 +167,13 @@ def _header_names(skipped: Sequence[Record], rows: Sequence[Record], width: int,
             break
         fitting.append(record)
     # Names stand above their units, but below the gappy titles of groups of columns.
-    best = max(reversed(fitting), key=lambda record: sum(map(bool, record.cells[1:])), default=None)
+    best = max(reversed(fitting), key=lambda record: _headings(record, record is last), default=None)
     return best.cells[: best.filled] if best else []
+
+
+def _headings(record: Record, last: bool) -> int:
+    """Above the last line of a header, a cell that starts with a digit is rather part of a title."""
+    return sum(bool(cell) and (last or not cell[0].isdigit()) for cell in record.cells[1:])
 
 
 def are_words(cells: Sequence[str]) -> bool:

@@ -61,6 +61,12 @@ class Trial:
     def cells(self) -> list[list[str]]:
         return [row.cells[: row.filled] for row in self.rows]
 
+    @property
+    def keeps_names(self) -> bool:
+        """Whether its text looks whole: no delimiter is left in it, and a first column of it does not repeat."""
+        first = [row.cells[0] for row in self.rows if not is_number(row.cells[0])]
+        return len(set(first)) == len(first) and not re.search(r"[,;|\t]", "".join(self.words(self.rows)))
+
     def since(self, line: int) -> list[Record]:
         return [record for record in self.found if record.line >= line]
 
@@ -71,12 +77,18 @@ class Trial:
             return ""
         return _QUOTED.sub("0", above[-1])
 
+    def has_header(self, line: int) -> bool:
+        """Whether the very line before `line` has a name for each column."""
+        return any(at == line - 1 for at, _ in self._lines) and self.support(line) == 2
+
     def support(self, line: int) -> int:
         """From the heading above `line`: 2 if it has a name for each column, and 1 if it has the delimiter."""
         heading = self.line_above(line)
         if self.delimiter == BLANKS:
-            fits = len(heading.lstrip("#%").split()) == self.columns > 1
-            return int(fits and "\t" not in self.rows[0].text)
-        if self.delimiter not in heading:
+            # Any title has spaces, so it counts only where they do not cut names in two.
+            names = heading.lstrip("#%").split()
+            fits = len(names) == self.columns > 1 and not any(map(is_number, names))
+            return int(fits and self.keeps_names and "\t" not in self.rows[0].text)
+        if self.delimiter not in heading or self.delimiter not in self.rows[0].text:
             return 0
         return 1 + (len(heading.rstrip(self.delimiter).split(self.delimiter)) == self.columns)
