@@ -3,11 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Literal
 
-import numpy as np
-
-from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.formats.dense import shape_text
 from gerk_cli.options.table import Request
@@ -40,7 +36,6 @@ class Axes:
     ) -> None:
         self.matrix, self.x_shape, self._notes = matrix, request["shape"], notes
         self._order, self._transpose = request["order"], bool(request["transpose"])
-        self._stated = "shape" in request
         self.b = self._opened(open_b)
         if (named := self._by_names()) is not None:
             self._regroup(*named)
@@ -56,20 +51,6 @@ class Axes:
     def like_x(self, source: Source) -> Source:
         """A reference, bounds or labels in the shape of x, flattened as x is."""
         return self._like(source, self.x_shape, self.b.shape[1])
-
-    def as_x(self, values: Array) -> Array:
-        """x in its shape. Several right-hand sides stay columns, unless it was A that gave x its axes."""
-        return values if values.ndim > 1 and self._stated else self._shaped(values, self.x_shape)
-
-    def as_b(self, values: Array) -> Array:
-        """Residuals in the shape of b."""
-        return self._shaped(values, self.b_shape)
-
-    def _shaped(self, values: Array, shape: Shape | None) -> Array:
-        if shape is None:
-            return values
-        order: Literal["C", "F"] = "F" if self._order == "f" else "C"
-        return np.ascontiguousarray(values.reshape((*shape, *values.shape[1:]), order=order))
 
     def _like(self, source: Source, shape: Shape | None, k: int) -> Source:
         own, wanted = _long(lengths_of(source)), _long(shape or ())

@@ -1,5 +1,3 @@
-import contextlib
-
 import h5py
 import numpy as np
 import pytest
@@ -8,10 +6,6 @@ import scipy.sparse
 
 import gerk_cli
 from gerk_cli.errors import InputError
-from gerk_cli.options.table import Request
-from gerk_cli.run.inputs import Inputs
-from gerk_cli.run.outline import Outline
-from gerk_cli.system.workspace import Workspace
 
 both_orders = pytest.mark.parametrize("order", "CF")
 
@@ -20,25 +14,11 @@ def normal(*shape):
     return np.random.default_rng(shape).standard_normal(shape)
 
 
-@contextlib.contextmanager
-def outlined(A, b=None, **options):
-    with Workspace() as workspace, Inputs(workspace) as inputs:
-        yield Outline(A, b, Request(options), inputs)
-
-
-def matrix_of(outline):
-    whole = outline.inputs.read(outline.matrix)
-    return whole if outline.request["transpose"] else whole.T
-
-
 def assert_solved(x, A, b=None, **options):
-    """By LAPACK, on the matrix and the vectors that were read. Returns the notes."""
-    with outlined(A, b, **options) as outline:
-        found = np.linalg.lstsq(matrix_of(outline), outline.inputs.read(outline.b).T)[0]
-        found = outline.axes.as_x(found[:, 0] if outline.k == 1 else found)
-        assert found.shape == x.shape
-        np.testing.assert_allclose(found, x, atol=1e-9)
-        return " ".join(outline.inputs.notes)
+    result = gerk_cli.solve(A, b, tol=1e-10, **options)
+    assert result.x.shape == x.shape
+    np.testing.assert_allclose(result.x, x, atol=1e-6)
+    return result
 
 
 @both_orders
@@ -56,13 +36,14 @@ def test_leading_axes_are_those_of_b(order, transpose, b_shape, x_shape):
 @both_orders
 @pytest.mark.parametrize("sparse", [False, True])
 def test_pictures_for_b_weights_reference_and_residuals(order, sparse):
-    A, b, weights, x = normal(35, 6), normal(5, 7), normal(7, 5).T ** 2, normal(2, 3)
-    given = scipy.sparse.csr_array(b) if sparse else b
-    with outlined(A, given, shape="2x3", order=order, weights=weights, reference=x) as outline:
-        for source, picture in ((outline.b, b), (outline.weights, weights), (outline.reference, x)):
-            np.testing.assert_array_equal(outline.inputs.read(source), [picture.ravel(order)])
-        np.testing.assert_array_equal(outline.axes.as_b(b.ravel(order)), b)
-        assert f"in {order} order" in outline.inputs.notes[0]
+    A, b, weights = normal(35, 6), normal(5, 7), 1 + normal(7, 5).T ** 2
+    flat = weights.ravel(order)
+    x = np.linalg.lstsq(A * flat[:, None], b.ravel(order) * flat)[0]
+    picture, given = x.reshape((2, 3), order=order), scipy.sparse.csr_array(b) if sparse else b
+    options = {"shape": "2x3", "order": order, "weights": weights, "reference": picture, "residuals": True}
+    result = assert_solved(picture, A, given, **options)
+    assert result.error < 1e-6 and f"in {order} order" in " ".join(result.notes)
+    np.testing.assert_allclose(result.residuals, b - (A @ x).reshape(b.shape, order=order), atol=1e-6)
 
 
 @both_orders
@@ -115,7 +96,7 @@ def with_dimensions(path, **variables):
 def test_the_names_of_dimensions_turn_a_square_matrix(tmp_path, transpose):
     A, x = normal(3, 3), normal(3)
     path = with_dimensions(tmp_path / "f.h5", A=(A.T, "so"), b=(A @ x, "o"))
-    assert ("b runs along o" in assert_solved(x, path, transpose=transpose)) != transpose
+    assert ("b runs along o" in " ".join(assert_solved(x, path, transpose=transpose).notes)) != transpose
 
 
 def test_named_axes_in_any_order(tmp_path):
