@@ -6,7 +6,7 @@ Every function here is collective.
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gerk_cli.storage.source import Patch, Source, Triplets
 from gerk_cli.system.communicator import Communicator
 
 Piece = Patch | Triplets
+T = TypeVar("T")
 
 _COPIES = 4
 """A piece lives as read, as cut by owners, as a message, and as received."""
@@ -54,6 +55,13 @@ def delivered(pieces: Iterable[Piece], rows: range, max_bytes: int, comm: Commun
             yield kept
         for senders in _waves(offers, max_bytes):
             yield from comm.exchange(parts if comm.rank in senders else {})
+
+
+def relayed(items: Iterable[T], comm: Communicator) -> Iterator[T]:
+    """The first rank's items, on all ranks. The others' are never asked for."""
+    remaining = iter(() if comm.rank else items)
+    while (item := comm.gather(next(remaining, None))[0]) is not None:
+        yield item
 
 
 def _by_owner(piece: Piece, edges: Sequence[int]) -> dict[int, Any]:
