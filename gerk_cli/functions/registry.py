@@ -4,6 +4,7 @@ from gerk_cli.functions.entrywise import L1, L2, Huber, L1Split
 from gerk_cli.functions.group import Group
 from gerk_cli.functions.nuclear import Nuclear
 from gerk_cli.functions.objective import Objective, ObjectiveSpec
+from gerk_cli.functions.summed import Summed
 
 OBJECTIVES: dict[str, type[Objective]] = {
     "l2": L2,
@@ -18,4 +19,5 @@ MISFITS = ("l2", "huber", "l1")
 
 def make_objective(spec: ObjectiveSpec) -> Objective:
     """The objective of a spec whose parameters are all settled."""
-    return OBJECTIVES[spec.name](spec)
+    objective = OBJECTIVES[spec.name](spec)
+    return Summed(objective) if spec.total is not None and objective.entrywise else objective

@@ -1,0 +1,72 @@
+"""The x that meet the bounds and the sum, in the geometry in which the columns of A have equal norms.
+
+Vectors are blocks. g is the direction of steepest descent, Aᵀψ(b − Ax).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gerk_cli.arrays import Array, norms, ratios
+from gerk_cli.functions import ObjectiveSpec
+from gerk_cli.functions.summed import projected
+
+
+class Feasible:
+    def __init__(self, spec: ObjectiveSpec, column_norms: Array) -> None:
+        self.spec, self.column_norms = spec, column_norms
+        self.D = np.where(column_norms > 0, column_norms, column_norms.max(initial=0.0) or 1.0)
+        self.lower, self.upper, self.w = (
+            np.broadcast_to(np.asarray(v, float), len(self.D))
+            for v in (spec.lower, spec.upper, spec.summands)
+        )
+        self.summed = spec.total is not None
+
+    def nearest(self, v: Array) -> Array:
+        return projected(v, self.spec, self.D)[0]
+
+    def step(self, x: Array, p: Array) -> Array:
+        """P(x + p) − x, without the rounding of that sum."""
+        return self._within(p, self.lower - x, self.upper - x)[0]
+
+    def steepest(self, x: Array, g: Array) -> tuple[Array, Array]:
+        """The best direction that x can take, and the entries that are free along it."""
+        low, high = x <= self.lower, x >= self.upper
+        z = self._within(g / self.D / self.D, np.where(low, 0, -np.inf), np.where(high, 0, np.inf))[0]
+        return z, (z != 0) | ~(low | high)
+
+    def along(self, d: Array, free: Array) -> Array:
+        """The part of d that changes only the `free` entries, and not the sum."""
+        d = d * free
+        if not self.summed:
+            return d
+        rates = free * (self.w / self.D / self.D)
+        return d - ratios(d @ self.w, rates @ self.w)[:, None] * rates
+
+    def room(self, x: Array, d: Array) -> Array:
+        """The multiple of d at which x meets a bound."""
+        return self._rooms(x, d).min(axis=1, initial=np.inf)
+
+    def moved(self, x: Array, d: Array, s: Array) -> Array:
+        """x + sd, for a column of lengths s. An entry that meets its bound equals it exactly."""
+        return np.where(self._rooms(x, d) <= s, np.where(d > 0, self.upper, self.lower), x + s * d).clip(
+            self.lower, self.upper
+        )
+
+    def optimality(self, x: Array, g: Array, size: Array) -> Array:
+        """‖D(P(x + D⁻²g) − x)‖ / (`size` + ‖Dx‖). Far from the bounds it is `optimality.misfit_gradient`."""
+        return ratios(norms(self.D * self.step(x, g / self.D / self.D)), size + norms(self.column_norms * x))
+
+    def multipliers(self, x: Array, g: Array) -> Array:
+        """How hard each entry presses on its bound, in the units of b; 0 for one that is at none."""
+        mu = self._within(g / self.D / self.D, self.lower - x, self.upper - x)[1]
+        force = (g - mu[:, None] * self.w) / self.D
+        return np.maximum(-force * (x <= self.lower), force * (x >= self.upper))
+
+    def _within(self, p: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        steps = replace(self.spec, lower=lower, upper=upper, total=0.0 if self.summed else None)
+        return projected(p, steps, self.D)
+
+    def _rooms(self, x: Array, d: Array) -> Array:
+        gaps = np.where(d > 0, self.upper, self.lower) - x
+        return np.divide(gaps, d, out=np.full(d.shape, np.inf), where=d != 0)
