@@ -54,7 +54,7 @@ def no_effect(settings: Settings, size: tuple[int, int], rank: int | None, uniqu
     if settings.g != "l2" and rank == m and not settings.f.constrained:
         remedy = "Give --alpha auto to let it act."
         yield (
-            f"A has full row rank, so it fits any b exactly: --g had no effect, and outliers cannot show. {remedy}",
+            f"A has full row rank, so it fits any b: --g had no effect, and outliers cannot show. {remedy}",
             True,
         )
     if settings.f.name != "l2" and n and not settings.relaxed:

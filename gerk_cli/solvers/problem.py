@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gerk_cli.arrays import Array
+from gerk_cli.arrays import Array, ratio
 from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.parameters import median
 from gerk_cli.solvers.stopping import Goal
 
 if TYPE_CHECKING:
@@ -66,6 +67,12 @@ class Problem:
         """The counts of the rows and columns that are not zero."""
         return int(self.A.comm.total(int(self.used_rows.sum()))), int(np.count_nonzero(self.D))
 
+    @cached_property
+    def row_spread(self) -> float:
+        """The largest row over the typical one. A row counts in the gradient by the square of its norm."""
+        sizes = self.A.survey().row_norms[self.used_rows]
+        return ratio(self.A.comm.largest(float(sizes.max(initial=0.0))), median(self.A.comm, sizes))
+
     def correlations(self) -> Array:
         """Aᴴb."""
         return self.first[1] if self.first and self.first[0] is self.b else self.A.adjoint(self.b)
@@ -75,4 +82,6 @@ class Problem:
 
     def goal(self, final: bool = True) -> Goal:
         """The user's rule."""
-        return Goal(self.settings.tol, self.settings.stop, self.D, final=final)
+        return Goal(
+            self.settings.tol, self.settings.stop, self.D, least_factor=self.row_spread**2, final=final
+        )

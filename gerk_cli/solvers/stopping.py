@@ -36,6 +36,8 @@ class Goal:
     """The column norms, by which errors are measured too."""
     patience: int = 1000
     """The iterations without a gain after which a method has stalled, unless it has run much longer than that."""
+    least_factor: float = 0.0
+    """The error that a unit of optimality stands for at the least, whatever the iterates show."""
     final: bool = False
     """Whether an x that meets it is the result of the run."""
 
@@ -104,7 +106,7 @@ def _extrapolated(h: Record, it: Iterate, goal: Goal) -> tuple[Record, Array]:
     factor = np.where(
         np.isfinite(factor), factor, np.where(at_floor, np.where(np.isfinite(last), last, 1), np.inf)
     )
-    estimate = SAFETY * np.maximum(factor, current) * measure
+    estimate = SAFETY * np.maximum(np.maximum(factor, goal.least_factor), current) * measure
     return h, np.where(h["steps"] == 0, np.minimum(estimate, h["moved"]), estimate)
 
 
@@ -132,7 +134,11 @@ def next_round(history: Record, it: Iterate, goal: Goal) -> Record:
     return (
         new_history(it.x)
         | kept
-        | {"rounds": rounds, "moved": np.where(rounds > 1, moved, np.inf), "error": history["first_error"]}
+        | {
+            "rounds": rounds,
+            "moved": np.where((rounds > 1) & (it.error <= np.min(goal.tol)), moved, np.inf),
+            "error": history["first_error"],
+        }
     )
 
 

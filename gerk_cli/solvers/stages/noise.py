@@ -24,6 +24,8 @@ def radius(problem: Problem, fitted: Iterate) -> Array:
     rank = np.full(problem.k, _rank(problem, fitted, A.norms(residuals)))
     if settings.f.constrained:
         rank = np.minimum(rank, ((settings.f.lower < fitted.x) & (fitted.x < settings.f.upper)).sum(axis=1))
+    if not m:
+        return np.zeros(problem.k)
     if (spare := m - int(rank.max())) < _FEWEST_SPARE_ROWS:
         cause = (
             f"only {count(spare, 'row')} more than its rank"

@@ -130,7 +130,9 @@ def _goal(problem: Problem, system: Constraint, start: Iterate) -> Goal:
         if np.all(room > 0):
             return Goal(room, "residual")
     stop = "optimality" if settings.stop == "residual" else settings.stop
-    return Goal(_MARGIN * settings.tol, stop, problem.D if system.A is problem.A else None)
+    if system.A is not problem.A:
+        return Goal(_MARGIN * settings.tol, stop)
+    return Goal(_MARGIN * settings.tol, stop, problem.D, least_factor=problem.row_spread)
 
 
 def _verified(problem: Problem, driver: Driver, system: Constraint, fitted: Iterate, it: Iterate) -> Iterate:
