@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import operator
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -53,6 +54,8 @@ class Match:
         self._apart: list[str] = []
         self._no_names = False
         if first.row_names is None or second.row_names is None or _same_table(first, second):
+            return
+        if first.shape[0] == second.shape[0] and all(map(operator.eq, first.row_names, second.row_names)):
             return
         with contextlib.ExitStack() as stack:
             ours, theirs = (hold(names, workspace, stack) for names in (first.row_names, second.row_names))
