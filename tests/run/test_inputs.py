@@ -30,6 +30,7 @@ def inputs():
         (scipy.sparse.csr_array([[1.0], [0], [3]]), 0),
         ("y\n1\nNA\n3\n", NAN),
         ("1,,3\n", NAN),
+        ("y\n1\n\n3\n", NAN),
         ("id,y\na,1\nb,\nc,3\n", -1),
         ("1\n-999.9\n3\n", -999.9),
     ],

@@ -1,6 +1,5 @@
 """Reads labels, as words or numbers: the group of each column of A, or the fold of each row."""
 
-import contextlib
 import itertools
 import math
 import os
@@ -13,10 +12,9 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.formats import compression, detection, spool
-from gerk_cli.formats.dense import shape_text
 from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.lines.numbers import real
-from gerk_cli.formats.opening import open_source, split_spec
+from gerk_cli.formats.opening import split_spec
 from gerk_cli.formats.text.cells import is_missing, is_number
 from gerk_cli.formats.text.columns import NO_NAME, column_cells
 from gerk_cli.formats.text.dialect import dialect_of_words
@@ -26,7 +24,6 @@ from gerk_cli.formats.text.records import BLANKS, Dialect, Record, records
 from gerk_cli.formats.text.row_names import unguarded
 from gerk_cli.formats.text.sample import sample
 from gerk_cli.storage.array_source import array_source
-from gerk_cli.storage.opening import read_dense
 from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count, file_label, printable
@@ -34,16 +31,6 @@ from gerk_cli.wording import count, file_label, printable
 _MOST_TITLES = 100
 _BYTES_A_LABEL = 500
 _LABELLED = {"groups": "column", "folds": "row"}
-
-
-def read_labels(spec: str, workspace: Workspace, n: int) -> tuple[Array, tuple[str, ...]]:
-    """The group of each of n columns, numbered from 0, and notes on the reading. The file may have any format."""
-    with contextlib.closing(
-        text_labels(spec, workspace, n, "groups") or open_source(spec, "groups", workspace, n)
-    ) as source:
-        if source.shape != (n, 1):
-            raise _mismatch(source.label, f"{shape_text(source.shape)} labels", n, "groups")
-        return _numbered(read_dense(source, workspace).ravel().tolist()), source.notes
 
 
 def text_labels(

@@ -123,9 +123,14 @@ def _first_row(found: Sequence[Record], numeric: tuple[bool, ...]) -> int:
         described = any(map(is_word, cells[:1])) and (start < header or _is_setting(record, numeric, width))
         if any(map(is_number, cells)) and not described:
             break
-    while start > 1 and _is_damaged(found[start - 1], numeric):
+    while start > 1 and _is_damaged(found[start - 1], found[start - 2], numeric):
         start -= 1
-    return start
+    return start + (0 < start < regular and _is_ruler(found[start]))
+
+
+def _is_ruler(record: Record) -> bool:
+    """Dashes under a header stand for no unit. A row of data would have a name, or a value."""
+    return len(record.cells) > 1 and all(not cell.strip("-–—") for cell in record.cells)
 
 
 def _is_heading(record: Record) -> bool:
@@ -142,11 +147,15 @@ def _is_misparted(record: Record, numeric: tuple[bool, ...]) -> bool:
     return decimals > 1 and not re.search(r"[^\W\d]", rest)
 
 
-def _is_damaged(record: Record, numeric: tuple[bool, ...]) -> bool:
+def _is_damaged(record: Record, above: Record, numeric: tuple[bool, ...]) -> bool:
     """Whether a line below a header is a row of data with a fault, and not one more header."""
     if len(numeric) == 1 and re.search(r"\d[.,]\d", record.text):
         return True
-    return not any(is_word(cell) or is_unit(cell) for cell in itertools.compress(record.cells, numeric))
+    cells = list(itertools.compress(record.cells, numeric))
+    headed = len(above.cells) == len(record.cells) > 1 and above.filled >= record.filled
+    if headed and len(cells) == 1 and record.cells[0] and re.search(r"\s[-+−]?[\d.,]*\d$", cells[0]):
+        return True
+    return not any(is_word(cell) or is_unit(cell) for cell in cells)
 
 
 def _is_setting(record: Record, numeric: tuple[bool, ...], width: int) -> bool:

@@ -1,6 +1,7 @@
 """Opens a table, and offers each way of reading what its text alone leaves open."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 from functools import partial
 
@@ -103,6 +104,13 @@ class _Reader:
                 table = self._read(dialect, header, marked)
                 for key in range(max(1, len(table.layout.columns.keys))):
                     yield self._source(table, role, dialect, key)
+        if role not in (None, "A") and first.rows < rows and not layout.columns.keys:
+            # A spreadsheet saves a row of empty cells as an empty line.
+            with contextlib.suppress(InputError):
+                gappy = dataclasses.replace(
+                    layout, dialect=dataclasses.replace(layout.dialect, empty_rows=True)
+                )
+                yield self._source(Table(self._file, gappy), role, dialect)
 
     def _header_doubt(self, table: Table) -> InputError | None:
         """Four or more numbers that count from 0 are too often a header to be read as data unasked."""

@@ -21,9 +21,9 @@ PAIR = re.compile(rf"\({_PART},{_PART}\)")
 _USUAL_BYTES = 2 << 20
 _BYTES_A_CELL = 200
 
-# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments.
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells and not comments. Markdown's fences are comments.
 _NO_ERROR = r"(?!N/?[AV]\b|[A-Z/0]+[!?])"
-_COMMENT = re.compile(rf"\s*(?:%|#{_NO_ERROR})")
+_COMMENT = re.compile(rf"\s*(?:%|#{_NO_ERROR}|```\w*\s*$)")
 # 1.#INF is how Windows prints infinity, and 5 % is a percentage.
 _REMARK = re.compile(rf"(?<=[\d.)ij])(?:\s*+#{_NO_ERROR}(?!IN[FD]|[QS]NAN)|\s++%\s*+[^\W\d])")
 _TOKEN = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
@@ -41,6 +41,8 @@ class Dialect:
     """Whether (re,im) is one complex number."""
     point: str | None = None
     """The decimal mark, where it is known beforehand."""
+    empty_rows: bool = False
+    """Whether a line with nothing in its cells is a row of gaps."""
     is_row: Callable[["Record"], bool] | None = None
     """Tells the rows whose names start with # or % from comments."""
 
@@ -75,10 +77,13 @@ def records(file: TextFile, lines: Iterable[tuple[int, str]], dialect: Dialect) 
         if line and is_comment(line):
             if dialect.is_row and line.count('"') % 2 == 0:
                 yield from filter(dialect.is_row, _lone_record(file, number, line, dialect))
-        elif line:
+        elif not line.strip():
+            if dialect.empty_rows:
+                yield Record(number, [""] * (1 + line.count("\t")), line)
+        else:
             record = _record(file, number, line, dialect, (text for _, text in rest))
             # A lone "" is how pandas writes a missing value in a table of one column.
-            if any(record.cells) or line.strip() == '""':
+            if any(record.cells) or dialect.empty_rows or line.strip() == '""':
                 yield record
 
 

@@ -76,7 +76,9 @@ class Table:
         """The numbers of each block, with NaN for any other cell."""
         shape = RowShape(self._kinds, self._delimiter, self.point or ".", table=True)
         for block, values in scan(self.file, shape, self.layout.rows[0].line, max_bytes, task):
-            if values is None or (self.point is None and b"." in block.data):
+            # The kernel passes over empty lines, and cannot tell whether a point groups digits.
+            gaps = self.layout.dialect.empty_rows and values is not None and len(values) < block.height
+            if values is None or gaps or (self.point is None and b"." in block.data):
                 with self.file.workspace.borrow("long lines of text", python_bytes(block.data)):
                     values = self._parse(block)
             yield block, values[:, : self.layout.width]
@@ -102,6 +104,8 @@ class Table:
 
     def _check_end(self, block: Block, last: Array, sums: Array) -> None:
         """Blank lines at the end are not worth a note. A row of totals passes for data where rows have names."""
+        if self.layout.dialect.empty_rows:
+            return
         *_, (line, text) = (pair for pair in block.lines() if pair[1].strip())
         self.skipped_lines -= block.first + block.height - 1 - line
         columns = self.layout.columns

@@ -15,7 +15,7 @@ from gerk_cli import formats
 from gerk_cli.errors import InputError
 from gerk_cli.formats import outgoing, text
 from gerk_cli.formats.lines import printing
-from gerk_cli.formats.text.labels import read_labels
+from gerk_cli.formats.text.labels import text_labels
 from gerk_cli.storage.array_source import array_source
 from gerk_cli.storage.opening import open_store
 from gerk_cli.system.workspace import Workspace
@@ -152,6 +152,7 @@ def test_labels_survive_damage(tmp_path):
     for seed in range(1000 if THOROUGH else 100):
         path = saved(tmp_path, spoil(samples[seed % 4], np.random.default_rng(seed)))
         try:
-            assert len(read_labels(str(path), Workspace(), 3)[0]) == 3
+            source = text_labels(str(path), Workspace(), 3, "groups")
+            assert source is None or source.shape == (3, 1)
         except InputError as error:
             assert path.name in str(error)

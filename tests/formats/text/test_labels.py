@@ -3,12 +3,20 @@ import pytest
 from formats.text_files import saved
 
 from gerk_cli.errors import InputError
-from gerk_cli.formats.text.labels import read_labels
+from gerk_cli.run.inputs import Inputs
+from gerk_cli.run.labels import open_labels
+from gerk_cli.storage.array_source import array_source
 from gerk_cli.system.workspace import Workspace
 
 
+def labels(spec):
+    with Inputs(Workspace()) as inputs:
+        source = open_labels(spec, "groups", array_source(np.zeros(4), "x"), inputs)
+        return inputs.read(source)[0].tolist(), source.notes
+
+
 def groups(spec):
-    return read_labels(str(spec), Workspace(), 4)[0].tolist()
+    return labels(spec)[0]
 
 
 @pytest.mark.parametrize(
@@ -45,13 +53,13 @@ def test_a_column_by_name(tmp_path):
 
 
 def test_labels_that_look_alike_get_a_note(tmp_path):
-    found, notes = read_labels(str(saved(tmp_path, "left\nLeft.\nb\nb\n")), Workspace(), 4)
-    assert found.tolist() == [0, 1, 2, 2]
+    found, notes = labels(saved(tmp_path, "left\nLeft.\nb\nb\n"))
+    assert found == [0, 1, 2, 2]
     assert '"left" and "Left."' in notes[0]
 
 
 def test_binary_labels(tmp_path):
-    np.save(tmp_path / "groups.npy", [[4, 4, 2, 4]])
+    np.save(tmp_path / "groups.npy", [[2, 2, 4, 2]])
     assert groups(tmp_path / "groups.npy") == [0, 0, 1, 0]
 
 
