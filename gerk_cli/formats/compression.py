@@ -14,6 +14,7 @@ LONGEST_REPETITION, LONGEST_PERIOD = 256 << 20, 16
 SURELY_MEANT_BYTES, GREATEST_EXPANSION = 1 << 30, 10_000
 """Content over this size may be at most so many times its file. gzip reaches 1,032 and xz 7,000, but bzip2 millions."""
 
+_SUSPECT_BYTES = 1 << 20
 _HEAD_BYTES = 10
 _STEP_BYTES = 1 << 18
 _BZIP2_BLOCKS = (b"1AY&SY", b"\x17rE8P\x90")
@@ -73,6 +74,7 @@ class _Decompressed(io.RawIOBase):
     def __init__(self, file: BinaryIO, kind: str, label: str, stated: bool) -> None:
         self._file, self._kind, self._label, self._stated = file, kind, label, stated
         self._unpacked = self._repeated = 0
+        self._scouted = False
         self._decoder, self._faults = _decoder(kind)
         self._input = b""
 
@@ -108,6 +110,17 @@ class _Decompressed(io.RawIOBase):
         if self._repeated > LONGEST_REPETITION:
             raise bomb(self._label, f"it repeats the same few bytes for over {size_text(LONGEST_REPETITION)}")
         check_expansion(self._unpacked, self._file.tell(), self._label)
+        early = self._unpacked < LONGEST_REPETITION and not self._scouted
+        if early and self._repeated > _SUSPECT_BYTES and b"\n" in data:
+            self._scout()
+
+    def _scout(self) -> None:
+        """Unpacking is many times as fast as parsing lines, so a second reading finds the limit sooner."""
+        with _Decompressed(open(self._file.name, "rb"), self._kind, self._label, False) as ahead:
+            self._scouted = ahead._scouted = True
+            space = bytearray(_STEP_BYTES)
+            while ahead.readinto(space) and (ahead._unpacked < self._unpacked or ahead._repeated):
+                pass
 
     def _decode(self, limit: int) -> bytes:
         try:

@@ -93,7 +93,7 @@ def _copies(path: str, label: str, workspace: Workspace) -> dict[str, str | None
     try:
         with (
             compression.open_bytes(path, label) as stream,
-            tarfile.open(fileobj=stream, mode="r|", tarinfo=_Member, bufsize=1 << 16) as archive,
+            tarfile.open(fileobj=stream, mode="r|", tarinfo=_Member, bufsize=_STEP_BYTES) as archive,
         ):
             for name, member in _files(archive, label):
                 if len(copies) == _MOST_FILES:

@@ -33,7 +33,9 @@ def spoil(content, rng):
 
 
 def cut(content, rng):
-    return content[: rng.integers(min(32, len(content) - 1), len(content))]
+    """It keeps what tells the format: a signature, or three lines of a Harwell-Boeing header."""
+    least = content.index(b"(") + 1 if content.startswith(b"A title") else min(32, len(content) - 1)
+    return content[: rng.integers(least, len(content))]
 
 
 @contextlib.contextmanager

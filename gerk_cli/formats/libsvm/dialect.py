@@ -13,6 +13,8 @@ from gerk_cli.formats.lines.numbers import real
 
 _PAIR = re.compile(r"\d+:[-+.,\d]")
 _WORD = re.compile(r"(?!qid:|(?i:nan?|inf(inity)?)$)[^\W\d]")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, stand in place of data.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _CLOCK = re.compile(r"\d\d?:[0-5]\d(\.\d+)?")
 _SWAPPED_MARKS = str.maketrans(",.", ".,")
 
@@ -26,7 +28,7 @@ class Dialect(NamedTuple):
 
     def cells(self, line: str) -> list[str]:
         """Those that are not empty, before any comment."""
-        line = line.partition("#")[0]
+        line = _COMMENT.split(line, 1)[0]
         cells = line.split(None if self.delimiter == " " else self.delimiter)
         if '"' in line:
             with contextlib.suppress(csv.Error):
@@ -38,7 +40,10 @@ class Dialect(NamedTuple):
         cells = self.cells(line)
         words = list(filter(_WORD.match, cells))
         text = " ".join(itertools.filterfalse(_WORD.match, cells) if words else cells)
-        tokens = (text.translate(_SWAPPED_MARKS) if self.point == "," else text).split()
+        tokens = text.split()
+        if tokens and self.point == ",":
+            # A spreadsheet takes a pair for text, and so leaves its point as it is.
+            tokens = [tokens[0].translate(_SWAPPED_MARKS), *(pair.replace(",", ".") for pair in tokens[1:])]
         return tokens[:1] + tokens[2:] if tokens[1:] and tokens[1].startswith("qid:") else tokens, words
 
     def pairs(self, line: str) -> list[str] | None:
@@ -56,7 +61,8 @@ class Dialect(NamedTuple):
         parts = " ".join(self.cells(line)).split()
         numeric = [part for part in parts if _PAIR.match(part) or real(part.replace(",", ".")) is not None]
         pairs = sum(bool(_PAIR.match(part)) for part in parts)
-        return not parts or (len(numeric) < len(parts) and 2 * pairs < len(parts))
+        labelled = bool(pairs) and parts[0] in numeric
+        return not parts or (len(numeric) < len(parts) and 2 * pairs < len(parts) and not labelled)
 
 
 _DIALECTS = [Dialect(*marks) for marks in (" .", " ,", ";.", ";,", ",.", "|.", "|,")]

@@ -7,6 +7,7 @@ from gerk_cli.formats.lines.decimal_kernel import read_digits, read_real
 
 TAB, LINE_FEED, SPACE, HASH, COLON, POINT = b"\t\n #:."
 Q, I, D = b"qid"  # noqa: E741
+FIRST_CAPITAL, LAST_CAPITAL = b"AZ"
 DECLINED = -1
 LARGEST_INDEX = (1 << 31) - 1
 """LIBSVM itself keeps an index in a C int."""
@@ -19,7 +20,8 @@ def _next_cell(text: Pointer, end: int) -> int:
     at = end
     while text[at] == SPACE or text[at] == TAB:
         at += 1
-    if text[at] == HASH:
+    # A capital after the mark may start a spreadsheet's error.
+    if text[at] == HASH and not FIRST_CAPITAL <= text[at + 1] <= LAST_CAPITAL:
         while text[at] != LINE_FEED:
             at += 1
     return at

@@ -102,10 +102,8 @@ class _Parsed:
             )
         if dialect.words:
             self.notes.append(f"Left out {count(dialect.words, 'cell')} of text in each row of {file.label}.")
-        if dialect[:2] == (" ", ",") and not any(re.search(r":[-+\d]*,", line) for line in lines):
-            at = next(at for at, line in enumerate(lines) if at >= first and "," in line.partition("#")[0])
-            problem = f"{quoted(lines[at])} could have several labels, or one with a decimal comma"
-            raise file.fault(at + 1, problem, "Give each row one label, with a decimal point.")
+        if dialect.point == ",":
+            _require_decimal_commas(lines, first, dialect, file)
         return dialect, first + 1
 
     def _rows(self, dialect: Dialect, first_line: int) -> Iterator[Rows]:
@@ -128,3 +126,17 @@ class _Parsed:
                     self.notes.append(
                         f"{file.label} has no final line end: check that its last value is whole."
                     )
+
+
+def _require_decimal_commas(lines: list[str], first: int, dialect: Dialect, file: TextFile) -> None:
+    """Where only labels have a comma, it may as well part several labels, or group thousands."""
+    rows = {at: cells for at, line in enumerate(lines) if at >= first and (cells := dialect.cells(line))}
+    marked = {at: cell for at, cells in rows.items() for cell in cells if re.search(r"\d,\d", cell)}
+    if not marked or any(":" in cell for cell in marked.values()):
+        return
+    at, spaces = min(marked), dialect.delimiter == " " and not any("\t" in line for line in lines)
+    if spaces or all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in marked.values()):
+        problem = (
+            f"{quoted(marked[at])} could be {'several labels' if spaces else 'thousands'}, or a fraction"
+        )
+        raise file.fault(at + 1, problem, "Give each row one label, with a decimal point and no commas.")

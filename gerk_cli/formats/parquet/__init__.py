@@ -4,7 +4,7 @@ from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.libraries import require_library
 from gerk_cli.system.workspace import Workspace
 
-LIBRARY_BYTES = 64 << 20
+LIBRARY_BYTES = 40 << 20
 """What pyarrow adds to the resident memory of the program."""
 
 

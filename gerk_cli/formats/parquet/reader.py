@@ -27,6 +27,8 @@ _COPIES = 4
 """A column's pages as stored and as unpacked, which may span its row group; its batch; and its part of a patch."""
 _READER_BYTES = 1 << 15
 """What the library takes for each column that it reads, however short."""
+_FEWEST_COLUMNS = 4
+"""So triplets and complex pairs always come as whole rows."""
 _MOST_SHOWN = 5
 
 
@@ -72,6 +74,7 @@ class _Columns(Selection):
         self._table, self._columns, self._rounded = table, columns, set[str]()
         self.label, self.dtype, self.flat = named(table.label, name), dtype, len(shape) == 1
         check_shape(shape, self.label)
+        self._tallest = max(table.heights)
         self.shape = (shape[0], (*shape, 1)[1])
         status, places = os.stat(table.path), {heading: at for at, heading in enumerate(table.types)}
         self.table, self.table_label = (status.st_dev, status.st_ino), table.label
@@ -98,7 +101,7 @@ class _Columns(Selection):
     def _row_group(self, group: int, rows: range, max_bytes: int) -> Iterator[Patch]:
         entry_bytes, left = _COPIES * max(8, self.dtype.itemsize), 0
         widest = max(column.width for column in self._columns)
-        step = max(1, max_bytes // (len(rows) * widest * entry_bytes + _READER_BYTES))
+        step = max(_FEWEST_COLUMNS, max_bytes // (self._tallest * widest * entry_bytes + _READER_BYTES))
         for first in range(0, len(self._columns), step):
             columns, top = self._columns[first : first + step], rows.start
             width = sum(column.width for column in columns)

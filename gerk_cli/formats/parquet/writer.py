@@ -18,6 +18,8 @@ from gerk_cli.system.workspace import TILE_BYTES, Workspace
 _INDEX = "__index_level_0__"
 _GROUP_BYTES = 64 << 20
 """The footer describes each column of each row group, so few large groups keep it small."""
+_COLUMN_BYTES, _FOOTER_BYTES = 4 << 10, 2 << 10
+"""What the library holds for each column, and for each of its row groups until the footer is written."""
 
 
 def write(path: str, values: Array | Store, name: str, workspace: Workspace, names: Names) -> None:
@@ -27,8 +29,10 @@ def write(path: str, values: Array | Store, name: str, workspace: Workspace, nam
     schema = pa.schema(fields) if names.rows is None else _indexed(fields)
     workspace.claim("the Parquet library", LIBRARY_BYTES)
     group_bytes = max(TILE_BYTES, min(_GROUP_BYTES, workspace.spare // 4))
+    groups = 1 + matrix.entries * matrix.dtype.itemsize // group_bytes
+    per_column = _COLUMN_BYTES + groups * _FOOTER_BYTES
     with (
-        workspace.borrow("writing Parquet", 2 * group_bytes),
+        workspace.borrow("writing Parquet", 2 * group_bytes + per_column * matrix.width),
         open(path, "wb") as file,
         pq.ParquetWriter(file, schema, use_dictionary=False, write_page_checksum=True) as writer,
     ):

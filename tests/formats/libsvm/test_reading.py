@@ -41,6 +41,7 @@ SAVED = {
     "commas": text(",", ",,\r").encode("utf-8-sig"),
     "decimal commas": text(";").replace(".", ",").encode(),
     "decimal commas and spaces": text().replace(".", ",").encode(),
+    "decimal commas in labels": text("\t").replace("1.5", "1,5").encode(),
     "quotes": text('","', '"\n"').removesuffix('"').join('" ').encode(),
     "quoted lines": text(" ", '"\n"').removesuffix('"').join('" ').encode(),
     "a title": ("Week 3; 12 samples\n;;\n" + text(";", "\n;;\n")).encode(),
@@ -78,6 +79,8 @@ def test_counting_from_zero_is_noted(tmp_path):
         ("1 -1:2", "not a pair"),
         ("1 1:2.5.1:3", "not a pair"),
         ("1:2 2:3", "label"),
+        ("#DIV/0! 1:2", "label"),
+        ("1 #N/A 2:1", "not a pair"),
         ("cat 1:2", "label"),
         ("1 3000000000:1", "index over"),
         ("1,2 1:1", "label"),
@@ -86,6 +89,11 @@ def test_counting_from_zero_is_noted(tmp_path):
 def test_a_bad_line_is_named(tmp_path, line, cause):
     (path := tmp_path / "train").write_text(f"{text()}{line}\n")
     assert "line 5" in (message := refusal(path)) and cause in message
+
+
+def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
+    (path := tmp_path / "train").write_text("1.5 1:2.5 3: 1.25\n" + text())
+    assert "line 1" in refusal(path)
 
 
 def test_several_labels_are_not_taken_for_a_decimal_comma(tmp_path):
