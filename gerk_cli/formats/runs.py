@@ -69,6 +69,8 @@ class Run(ABC):
 
     dtype: np.dtype[Any]
     length: int
+    seeks = False
+    """Whether `parts` reads little but what it is asked for."""
 
     @abstractmethod
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
@@ -89,6 +91,8 @@ class Run(ABC):
 
 class FileRun(Run):
     """Numbers that lie plain in a file."""
+
+    seeks = True
 
     def __init__(self, extent: Extent, label: str) -> None:
         self._extent, self._label = extent, label
@@ -147,6 +151,7 @@ class SliceRun(Run):
 
     def __init__(self, run: Run, first: int, length: int) -> None:
         self._run, self._first, self.dtype, self.length = run, first, run.dtype, length
+        self.seeks = run.seeks
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         return self._run.parts(step, self._first + start, self._first + stop)
@@ -154,7 +159,7 @@ class SliceRun(Run):
 
 class WidenedRun(Run):
     def __init__(self, run: Run, dtype: np.dtype[Any]) -> None:
-        self._run, self.dtype, self.length = run, dtype, run.length
+        self._run, self.dtype, self.length, self.seeks = run, dtype, run.length, run.seeks
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
         for part in self._run.parts(step, start, stop):
@@ -167,7 +172,7 @@ class ComplexRun(Run):
     """Complex numbers whose real and imaginary parts are stored apart."""
 
     def __init__(self, real: Run, imaginary: Run) -> None:
-        self._halves = real, imaginary
+        self._halves, self.seeks = (real, imaginary), real.seeks and imaginary.seeks
         self.dtype, self.length = np.result_type(real.dtype, imaginary.dtype, np.complex64), real.length
 
     def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:

@@ -2,11 +2,13 @@
 
 import os
 import zlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gerk_cli.formats.runs import StreamRun, cut_short, damaged, plain_extent, require_bytes
+from gerk_cli.arrays import Array
+from gerk_cli.formats.runs import FileRun, StreamRun, cut_short, damaged, plain_extent, require_bytes
 from gerk_cli.storage.source import Extent
 from gerk_cli.system.workspace import Workspace
 
@@ -148,12 +150,19 @@ class _StretchRun(StreamRun):
         super().__init__(lambda: Cursor(segment), position, stored, length)
         self._segment = segment
         self._extent = Extent(segment.path, segment.offset + position, stored, length)
+        # A rank must not read the shares of the others, so it cannot compute the checksum of a large member.
+        large = segment.workspace.comm.size > 1 and segment.size > _CHECKED_BY_EVERY_RANK
+        self.seeks = large and segment.packing is None
+
+    def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
+        if self.seeks:
+            return FileRun(self._extent, self._segment.label).parts(step, start, stop)
+        return super().parts(step, start, stop)
 
     def plain(self, length: int) -> Extent | None:
         segment = self._segment
         if segment.packing is not None:
             return None
-        # A rank must not read the shares of the others, so it cannot compute the checksum of a large member.
-        if segment.workspace.comm.size == 1 or segment.size <= _CHECKED_BY_EVERY_RANK:
+        if not self.seeks:
             segment.workspace.meanwhile(segment.verify)
         return plain_extent(self._extent, length)

@@ -11,6 +11,7 @@ from typing import IO, Any, TypeVar
 
 from gerk_cli.errors import InputError, MachineError
 from gerk_cli.formats import compression
+from gerk_cli.storage.exchange import relayed
 from gerk_cli.system.scratch import ScratchFile
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import size_text
@@ -104,7 +105,7 @@ def unpacked(path: str, label: str, workspace: Workspace, stated: int | None) ->
         blocks = _bounded(stream, stated, label)
         if stated is not None and not _existing(key, workspace):
             _check_stated(stated, status.st_size, label, workspace)
-        return _copy(key, blocks, f"unpacking {label}", workspace)
+        return _copy(key, relayed(blocks, workspace.comm), f"unpacking {label}", workspace)
 
 
 def _check_stated(stated: int, packed: int, label: str, workspace: Workspace) -> None:

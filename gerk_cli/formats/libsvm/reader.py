@@ -19,6 +19,7 @@ from gerk_cli.formats.lines.scanning import COMPILE_BYTES
 from gerk_cli.formats.runs import Run
 from gerk_cli.formats.sparse.sources import CompressedSource
 from gerk_cli.formats.spill import Spill
+from gerk_cli.storage.exchange import relayed
 from gerk_cli.storage.source import Source
 from gerk_cli.system.threads import in_order
 from gerk_cli.system.workspace import Workspace
@@ -59,7 +60,7 @@ class _Parsed:
         )
         self.pointers.append(np.zeros(1, np.int64))
         self._from_zero, self._largest, self._base = False, 0, 1
-        for rows in self._rows(*self._start()):
+        for rows in relayed(self._rows(*self._start()), file.workspace.comm):
             self._from_zero |= bool(rows.indices.min(initial=1) == 0)
             if not self.values.length:
                 self._base = int(not self._from_zero)

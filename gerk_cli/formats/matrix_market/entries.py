@@ -13,6 +13,7 @@ from gerk_cli.formats.lines.blocks import Block, TextFile, quoted
 from gerk_cli.formats.lines.numbers import real
 from gerk_cli.formats.lines.row_kernel import INDEX, NUMBER
 from gerk_cli.formats.lines.scanning import RowShape, scan
+from gerk_cli.formats.lines.stretches import Stretch
 from gerk_cli.formats.matrix_market.header import Header
 from gerk_cli.wording import count
 
@@ -27,13 +28,19 @@ class Entries:
         """1 once an entry has been seen below the diagonal, and -1 for above."""
         self.notes: dict[str, str] = {}
 
+    @property
+    def tally(self) -> tuple[int, int]:
+        """How many have been read, and the side of the diagonal that they lie on."""
+        return self._done, self._side
+
     def tables(self, max_bytes: int) -> Iterator[Array]:
         """An entry a row: its indices from 1, then its value or both parts of it."""
         file, header = self._file, self._header
+        first_line = 1 if isinstance(file, Stretch) and file.start else header.line + 1
         kinds = np.full(len(header.parts), NUMBER, np.uint8)
         kinds[: header.indices] = INDEX
         seen, last_line = 0, header.line
-        for block, table in scan(file, RowShape(kinds), header.line + 1, max_bytes):
+        for block, table in scan(file, RowShape(kinds), first_line, max_bytes):
             table = self._parse(block) if table is None else table
             if len(table):
                 self._check(block, table)
@@ -41,7 +48,7 @@ class Entries:
                 yield table
             seen, last_line = seen + len(block.data), block.first + block.height - 1
             file.check_filler(seen, self._done * len(kinds), last_line)
-        if self._done < header.entries:
+        if self._done < header.entries and not isinstance(file, Stretch):
             raise file.fault(
                 last_line,
                 f"the file ends after {self._done:,} of the {count(header.entries, 'entry', 'entries')} "

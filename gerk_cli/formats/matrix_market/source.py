@@ -1,19 +1,25 @@
 """A Matrix Market file as a source: entries in the file's order, each followed by its mirror image if it has one."""
 
+import contextlib
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import NoReturn
 
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.errors import InputError
 from gerk_cli.formats import compression
 from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import rectangles
 from gerk_cli.formats.lines.blocks import TextFile
 from gerk_cli.formats.lines.scanning import COMPILE_BYTES
+from gerk_cli.formats.lines.stretches import can_cut, stretches
 from gerk_cli.formats.matrix_market.entries import Entries
 from gerk_cli.formats.matrix_market.header import LONGEST_LINE, Header, read_header
 from gerk_cli.formats.sparse.mirrored import mirror_image
 from gerk_cli.storage.source import Patch, Source, Triplets
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import TILE_BYTES, Workspace
 from gerk_cli.wording import size_text
 
@@ -53,21 +59,66 @@ def _check_room(file: TextFile, header: Header) -> None:
 class _MatrixMarket(Source):
     def __init__(self, file: TextFile, header: Header) -> None:
         self._file, self._header = file, header
+        self._part: tuple[Entries, int] | None = None
+        """In a division, this rank's entries and, if they are dense, how many come before them."""
         self.label, self.shape, self.flat = file.label, header.shape, header.vector
         self.dtype = np.dtype(complex if header.field == "complex" else float)
         if header.sparse:
             self.nonzeros = header.entries * (2 if header.mirrored else 1)
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
-        entries = Entries(self._file, self._header)
-        tables = entries.tables(max_bytes)
+        entries, before = self._part or (Entries(self._file, self._header), 0)
+        tables = self._tables(entries, max_bytes)
         if self._header.sparse:
             yield from self._triplets(tables)
         elif self._header.mirrored:
             yield from self._triangle(tables)
         else:
-            yield from self._columns(tables)
+            yield from self._columns(tables, before)
         self.notes = tuple(entries.notes.values())
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        triangle = self._header.mirrored and not self._header.sparse
+        return self._divided(comm) if can_cut(self._file) and not triangle else None
+
+    @contextlib.contextmanager
+    def _divided(self, comm: Communicator) -> Iterator[None]:
+        header = self._header
+        (stretch,) = stretches(self._file, header.line, range(comm.rank, comm.rank + 1), comm.size)
+        entries = Entries(stretch, header)
+        self._part = entries, 0
+        try:
+            if not header.sparse:
+                counted = Entries(stretch, header)
+                for _ in self._tables(counted, TILE_BYTES):
+                    pass
+                self._part = entries, sum(self._agreed(counted, comm)[: comm.rank])
+            yield
+            self._agreed(entries, comm)
+        finally:
+            self._part = None
+
+    def _agreed(self, entries: Entries, comm: Communicator) -> tuple[int, ...]:
+        """How many entries each rank has read, if together they are what the header calls for."""
+        counts, sides = zip(*comm.gather(entries.tally), strict=True)
+        with comm.together():
+            if not comm.rank and (sum(counts) != self._header.entries or {-1, 1} <= set(sides)):
+                self._name_the_fault()
+        return counts
+
+    def _tables(self, entries: Entries, max_bytes: int) -> Iterator[Array]:
+        try:
+            yield from entries.tables(max_bytes)
+        except InputError:
+            if self._part:
+                self._name_the_fault()
+            raise
+
+    def _name_the_fault(self) -> NoReturn:
+        """Only a reading from the start knows the numbers of the lines."""
+        for _ in Entries(self._file, self._header).tables(TILE_BYTES):
+            pass
+        raise InputError(f"{self.label} changed while it was being read.\nRun again once it is written.")
 
     def _values(self, table: Array) -> Array:
         if self._header.field == "pattern":
@@ -82,8 +133,7 @@ class _MatrixMarket(Source):
             if self._header.mirrored and (off := rows != columns).any():
                 yield Triplets(columns[off], rows[off], mirror_image(values[off], self._header.symmetry))
 
-    def _columns(self, tables: Iterator[Array]) -> Iterator[Patch]:
-        position = 0
+    def _columns(self, tables: Iterator[Array], position: int) -> Iterator[Patch]:
         for table in tables:
             for patch in rectangles(self._values(table), position, self.shape[0]):
                 yield Patch(patch.column, patch.row, patch.values.T)

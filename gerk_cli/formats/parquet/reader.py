@@ -74,7 +74,7 @@ class _Columns(Selection):
         self._table, self._columns, self._rounded = table, columns, set[str]()
         self.label, self.dtype, self.flat = named(table.label, name), dtype, len(shape) == 1
         check_shape(shape, self.label)
-        self._tallest = max(table.heights)
+        self.row_grain = self._tallest = max(table.heights)
         self.shape = (shape[0], (*shape, 1)[1])
         status, places = os.stat(table.path), {heading: at for at, heading in enumerate(table.types)}
         self.table, self.table_label = (status.st_dev, status.st_ino), table.label

@@ -1,6 +1,7 @@
 """The sparse layouts: compressed rows or columns, coordinates, blocks and diagonals."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -9,14 +10,16 @@ from gerk_cli.formats.closing import ClosingSource
 from gerk_cli.formats.dense import DenseSource, matrix_shape
 from gerk_cli.formats.runs import Run, damaged
 from gerk_cli.formats.sparse.checks import checked_indices, checked_pointers, require_indices
+from gerk_cli.storage.division import Divisible
 from gerk_cli.storage.source import SparseLayout, Triplets
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import Workspace
 
 _ENTRY_BYTES = 64
 """What an entry takes while it is read, checked and handed on."""
 
 
-class CompressedSource(ClosingSource):
+class CompressedSource(ClosingSource, Divisible):
     """CSR if `by_rows`, else CSC. Indices and pointers count from `base`.
 
     With `spare_room`, the arrays may be longer than the pointers call for, as MATLAB's are.
@@ -35,6 +38,8 @@ class CompressedSource(ClosingSource):
         pointers, self._indices, self._values = runs
         self.label, self.dtype, self.shape = label, self._values.dtype, matrix_shape(shape, label)
         self.flat, self._by_rows, self._base = len(shape) == 1, by_rows, base
+        self._seeks = self._indices.seeks and self._values.seeks
+        self.row_grain = 1 if by_rows and self._seeks else None
         line, lines = ("row", self.shape[0]) if by_rows else ("column", self.shape[1])
         require_indices(pointers, "pointers", label)
         require_indices(self._indices, "indices", label)
@@ -54,12 +59,16 @@ class CompressedSource(ClosingSource):
 
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Triplets]:
         step = max(1, max_bytes // _ENTRY_BYTES)
-        start, stop = 0, int(self._pointers[-1])
+        own = self.part(int(self._pointers[-1]))
+        start, stop = own.start, own.stop
         if rows is not None and self._by_rows:
             start, stop = int(self._pointers[rows.start]), int(self._pointers[rows.stop])
         places, values = self.places(step, start, stop), self._values.parts(step, start, stop)
         for place, part in zip(places, values, strict=True):
             yield Triplets(*place, part)
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm) if self._seeks else None
 
     def places(self, step: int, start: int, stop: int) -> Iterator[tuple[Array, Array]]:
         """The rows and columns of entries start to stop."""
@@ -91,7 +100,7 @@ class CompressedSource(ClosingSource):
         return SparseLayout(self._pointers, indices, values, self._by_rows)
 
 
-class CoordinateSource(ClosingSource):
+class CoordinateSource(ClosingSource, Divisible):
     """A row, a column and a value for each entry. A vector has no run of columns."""
 
     def __init__(
@@ -105,9 +114,13 @@ class CoordinateSource(ClosingSource):
             if place.length != values.length:
                 raise damaged(label, f"it has {place.length:,} indices for {values.length:,} values")
 
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm) if all(run.seeks for run in self._runs) else None
+
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Triplets]:
-        step, done = max(1, max_bytes // _ENTRY_BYTES), 0
-        for values, *parts in zip(*(run.parts(step, 0, run.length) for run in self._runs), strict=True):
+        own = self.part(self._runs[0].length)
+        step, done = max(1, max_bytes // _ENTRY_BYTES), own.start
+        for values, *parts in zip(*(run.parts(step, own.start, own.stop) for run in self._runs), strict=True):
             places = [
                 checked_indices(part, size, self._base, noun, done, self.label)
                 for part, size, noun in zip(parts, self.shape, ("row", "column"), strict=False)

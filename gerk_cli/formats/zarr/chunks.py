@@ -110,6 +110,8 @@ def _last_codec(description: dict[str, Any]) -> str:
 class ChunkRun(Run):
     """An array of one axis."""
 
+    seeks = True
+
     def __init__(self, chunks: Chunks) -> None:
         self._chunks, self.dtype, self.length = chunks, chunks.dtype, chunks.shape[0]
 

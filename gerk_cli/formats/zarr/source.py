@@ -21,6 +21,7 @@ class ZarrSource(BlockSource):
         self.label, self.files, self.notes = place.label, tuple(self._chunks.files), self._chunks.notes
         self.dtype = coding.decoded(np.zeros(0, self._chunks.dtype)).dtype if coding else self._chunks.dtype
         self.set_shape(array.shape)
+        self.grain = (*(array.chunks[at] for at in self._kept), 1, 1)[: len(self.lengths)]
         if names := dimensions(array):
             self.dimensions = tuple(names[axis] for axis in self._kept)
         if coding and coding.note:
