@@ -80,7 +80,7 @@ class _Complex(View):
         self._paired = [place for place, at in enumerate(self._real) if at in pairs]
         self._imaginary = [at + 1 for at in pairs]
         self.shape, self.flat = (table.shape[0], len(self._real)), len(self._real) == 1
-        self.dtype = np.dtype(complex)
+        self.dtype, self.row_grain = np.dtype(complex), table.row_grain
         names = [pairs.get(at, headings[at]) for at in self._real]
         self.column_names = names if any(names) else None
         self.name_rows_like(table)

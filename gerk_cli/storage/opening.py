@@ -144,9 +144,16 @@ def _repacked(source: Source, workspace: Workspace, keeper: Keeper | None, share
     return RowStore(rows, source.label, source.shape, tile_type(source), workspace)
 
 
+def _needs_exchange(source: Source, comm: Communicator) -> bool:
+    """Whether a rank could not have its rows without reading much of a file besides."""
+    if comm.size == 1 or not source.files or isinstance(source, StoreSource):
+        return False
+    return source.row_grain is None or source.row_grain * comm.size > source.shape[0]
+
+
 def _repack(source: Source, workspace: Workspace, keep: OutputMaker | None, shared: bool) -> Rows:
     comm, dtype = workspace.comm if shared else Communicator(), tile_type(source)
-    if comm.size > 1 and source.files and not isinstance(source, StoreSource):
+    if _needs_exchange(source, comm):
         source = Exchanged(source, comm)
     if source.nonzeros is None:
         return repack_dense(source, even_share(source.shape[0], comm), dtype, workspace, keep)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
+from gerk_cli.system.communicator import Communicator
 
 
 class MissingValue(InputError):
@@ -99,6 +101,8 @@ class Source(ABC):
     """Set after opening: `pieces` gives NaN for a masked, empty or fill value, in place of `MissingValue`."""
     allow_infinite: bool = False
     """Set after opening: a reader that would refuse ±Inf with its place lets it through."""
+    row_grain: int | None = None
+    """About the fewest rows that `pieces` can read without the others; None if it would read all."""
 
     @abstractmethod
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
@@ -116,6 +120,13 @@ class Source(ABC):
     def facts(self) -> tuple[object, ...]:
         """What tells one reading of a file from another."""
         return self.shape, self.notes, self.row_heading, self.names_guessed
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        """While it lasts, `pieces` gives only this rank's part of the file; None if that cannot be divided.
+
+        All ranks enter and leave it together, and their parts cover the matrix once.
+        """
+        return None
 
     def name_rows_like(self, source: "Source") -> None:
         self.row_names, self.row_heading = source.row_names, source.row_heading

@@ -23,7 +23,7 @@ class Columns(View):
 
     def __init__(self, source: Source, chosen: Sequence[int]) -> None:
         super().__init__(source)
-        self._chosen = np.asarray(chosen, np.int64)
+        self._chosen, self.row_grain = np.asarray(chosen, np.int64), source.row_grain
         self.shape, self.flat = (source.shape[0], len(chosen)), len(chosen) == 1
         self.name_rows_like(source)
         if source.column_names is not None:
@@ -50,6 +50,7 @@ class Rows(View):
         self._order, self._workspace = order, workspace
         self.shape, self.column_names = (len(order), source.shape[1]), source.column_names
         self._rising = bool(np.all(np.diff(order) > 0))
+        self.row_grain = source.row_grain if self._rising else None
         workspace.claim(f"the order of the rows of {source.label}", 8 * (len(order) + source.shape[0]))
         self.name_rows_like(source)
         if source.row_names is not None:

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 
 import numpy as np
 
 from gerk_cli.storage.row_store import row_spans
 from gerk_cli.storage.source import DenseLayout, Patch, Source, SparseLayout, Triplets
 from gerk_cli.storage.store import SparseTile, Store
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import TILE_BYTES
 
 
@@ -76,6 +78,9 @@ class Flipped(View):
                 yield Patch(piece.column, piece.row, piece.values.T)
             else:
                 yield Triplets(piece.columns, piece.rows, piece.values)
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self._source.division(comm)
 
     def layout(self) -> DenseLayout | SparseLayout | None:
         layout = self._source.layout()

@@ -13,6 +13,7 @@ from gerk_cli.formats.text.header import Odds, counts
 from gerk_cli.formats.text.layout import find_layout
 from gerk_cli.formats.text.records import BLANKS, Dialect, python_bytes
 from gerk_cli.formats.text.sample import sample
+from gerk_cli.formats.text.shared_table import read_table
 from gerk_cli.formats.text.source import TableSource, column_places, column_type
 from gerk_cli.formats.text.table import Table
 from gerk_cli.storage.source import Source
@@ -77,7 +78,7 @@ class _Reader:
 
     def _read(self, dialect: Dialect, header: bool | None = None, marked: bool = True) -> Table:
         if (key := (dialect, header, marked)) not in self._tables:
-            self._tables[key] = Table(self._file, find_layout(self._file, self._lines, *key))
+            self._tables[key] = read_table(self._file, find_layout(self._file, self._lines, *key))
         return self._tables[key]
 
     def _source(self, table: Table, role: str | None, dialect: Dialect, key: int = 0) -> Source:

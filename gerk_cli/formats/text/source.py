@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -15,8 +16,10 @@ from gerk_cli.formats.text.columns import Key
 from gerk_cli.formats.text.notes import notes
 from gerk_cli.formats.text.row_names import read_names, unguarded
 from gerk_cli.formats.text.table import Table
+from gerk_cli.storage.division import Divisible
 from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.source import Patch, Source
+from gerk_cli.system.communicator import Communicator
 
 _MOST_NUMBERED_COLUMNS = 32
 
@@ -40,7 +43,7 @@ def column_type(table: Table, columns: Sequence[int]) -> np.dtype[Any]:
     return np.dtype(float if table.complex_columns.isdisjoint(columns) else complex)
 
 
-class TableSource(Selection):
+class TableSource(Selection, Divisible):
     """`name` is what followed the colon, and `key` the place of the rows' names among the table's keys."""
 
     def __init__(self, table: Table, columns: Sequence[int], name: str | None = None, key: int = 0) -> None:
@@ -53,7 +56,7 @@ class TableSource(Selection):
             self.table = (0, hash(table.file.label))
         self.headings = {at: names.get(at, "") for at in columns}
         self.label, self.dtype = named(table.file.label, name), column_type(table, columns)
-        self.shape, self.flat = (table.rows, len(columns)), len(columns) == 1
+        self.shape, self.flat, self.row_grain = (table.rows, len(columns)), len(columns) == 1, table.row_grain
         keys = [
             other for other in table.layout.columns.keys[key:] if other.columns.start not in self.headings
         ]
@@ -74,16 +77,22 @@ class TableSource(Selection):
         source.name_rows_like(self)
         return source
 
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm) if self.row_grain else None
+
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
-        chosen, row = self._chosen, 0
+        chosen, rows = self._chosen, self.part(self.shape[0]) if rows is None else rows
         self._table.check(chosen, self.allow_missing, self.allow_infinite)
         columns = slice(chosen.start, chosen.stop) if isinstance(chosen, range) else list(chosen)
-        for _, values in self._table.blocks(max_bytes):
-            part = values[:, columns]
-            if len(part) and row + len(part) <= self.shape[0]:
-                yield Patch(
-                    row, 0, part.astype(self.dtype, copy=False) if self.dtype.kind == "c" else part.real
+        for span, blocks in self._table.spans(max_bytes, rows):
+            row = span.start
+            for _, values in blocks:
+                part = values[max(0, rows.start - row) : max(0, rows.stop - row), columns]
+                if len(part):
+                    part = part.astype(self.dtype, copy=False) if self.dtype.kind == "c" else part.real
+                    yield Patch(max(row, rows.start), 0, part)
+                row += len(values)
+            if row != span.stop:
+                raise InputError(
+                    f"{self.label} changed while it was being read.\nRun again once it is written."
                 )
-            row += len(part)
-        if row != self.shape[0]:
-            raise InputError(f"{self.label} changed while it was being read.\nRun again once it is written.")

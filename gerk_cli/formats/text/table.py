@@ -35,6 +35,9 @@ _ROUNDING = 0.01
 class Table:
     """Reads the file once to learn its size and type, and the first bad cell of each column."""
 
+    row_grain: int | None = None
+    """As in `Source`."""
+
     def __init__(self, file: TextFile, layout: Layout) -> None:
         self.file, self.layout, self._delimiter = file, layout, layout.dialect.delimiter
         self.columns = range(layout.columns.first, layout.width)
@@ -72,10 +75,18 @@ class Table:
         labels = [row.cells[data[0]] for row in layout.rows]
         return not layout.names[data[0]] and len(data) > 1 and len(labels) > 2 and counts(labels, starts)
 
-    def blocks(self, max_bytes: int, task: str | None = None) -> Iterator[tuple[Block, Array]]:
+    def spans(
+        self, max_bytes: int, rows: range | None
+    ) -> Iterator[tuple[range, Iterator[tuple[Block, Array]]]]:
+        """Runs of rows that include `rows`, each with its blocks."""
+        yield range(self.rows), self._scan(self.file, self.layout.rows[0].line, max_bytes)
+
+    def _scan(
+        self, file: TextFile, first_line: int, max_bytes: int, task: str | None = None
+    ) -> Iterator[tuple[Block, Array]]:
         """The numbers of each block, with NaN for any other cell."""
         shape = RowShape(self._kinds, self._delimiter, self.point or ".", table=True)
-        for block, values in scan(self.file, shape, self.layout.rows[0].line, max_bytes, task):
+        for block, values in scan(file, shape, first_line, max_bytes, task):
             # The kernel passes over empty lines, and cannot tell whether a point groups digits.
             gaps = self.layout.dialect.empty_rows and values is not None and len(values) < block.height
             if values is None or gaps or (self.point is None and b"." in block.data):
@@ -89,7 +100,7 @@ class Table:
         for record in self.layout.rows:
             self._note_faults(record)
         seen, waiting, last, sums = 0, 0, None, np.zeros(self.layout.width)
-        for block, values in self.blocks(16 * TILE_BYTES, "reading"):
+        for block, values in self._scan(self.file, self.layout.rows[0].line, 16 * TILE_BYTES, "reading"):
             self.rows += len(values)
             waiting += block.height - len(values)
             if len(values):
