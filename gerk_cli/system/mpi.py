@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array, norm
-from gerk_cli.errors import GerkError, InputError, Interrupted
+from gerk_cli.errors import InputError, Interrupted
 from gerk_cli.system.communicator import Communicator
 
 _MESSAGE_BYTES = 4 << 20
@@ -174,7 +174,7 @@ def _gravity(failure: BaseException | None) -> float:
 
 def _portable(error: BaseException) -> BaseException:
     """The exception in a form that is sure to arrive."""
-    if isinstance(error, GerkError | Interrupted | KeyboardInterrupt):
+    if type(error).__module__.startswith("gerk_cli.") or isinstance(error, KeyboardInterrupt):
         return type(error)(*error.args)
     if isinstance(error, OSError) and error.errno:
         return OSError(error.errno, error.strerror, error.filename)
