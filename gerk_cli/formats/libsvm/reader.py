@@ -108,18 +108,22 @@ class _Parsed:
         return dialect, first + 1
 
     def _rows(self, dialect: Dialect, first_line: int) -> Iterator[Rows]:
-        file, seen = self._file, 0
+        file, seen, longest, purpose = self._file, 0, 0, f"reading {self._file.label}"
         threads = min(file.workspace.threads, _MOST_THREADS)
+
+        def claimed(block: Block) -> Block:
+            nonlocal longest
+            if len(block.data) > longest:
+                longest = len(block.data)
+                file.workspace.claim(purpose, _BYTES_A_CHARACTER * longest * (threads + 1))
+            return block
 
         def parse(block: Block) -> tuple[Block, Rows | None]:
             large = max(file.size, seen) >= COMPILE_BYTES
             return block, compiled_rows(block, dialect) if large else None
 
-        with (
-            file.workspace.borrow(f"reading {file.label}", _BYTES_A_CHARACTER * _BLOCK_BYTES * (threads + 1)),
-            contextlib.closing(file.blocks(_BLOCK_BYTES, first_line, "reading")) as blocks,
-        ):
-            for block, rows in in_order(parse, blocks, threads):
+        with contextlib.closing(file.blocks(_BLOCK_BYTES, first_line, "reading")) as blocks:
+            for block, rows in in_order(parse, map(claimed, blocks), threads):
                 yield python_rows(block, dialect, file) if rows is None else rows
                 seen += len(block.data)
                 file.check_filler(seen, self.labels.length + self.values.length, block.first)
@@ -127,6 +131,7 @@ class _Parsed:
                     self.notes.append(
                         f"{file.label} has no final line end: check that its last value is whole."
                     )
+        file.workspace.claim(purpose, 0)
 
 
 def _require_decimal_commas(lines: list[str], first: int, dialect: Dialect, file: TextFile) -> None:
