@@ -7,7 +7,6 @@ from typing import Any
 from gerk_cli.formats import detection, spool
 from gerk_cli.formats.choice import called, choose, choose_companion
 from gerk_cli.formats.contract import Candidate
-from gerk_cli.formats.meaning import meanings
 from gerk_cli.formats.recognition import recognise
 from gerk_cli.storage.source import Source
 from gerk_cli.storage.views import Flipped
@@ -61,9 +60,11 @@ def dataset_source(node: Any, workspace: Workspace) -> Source:
 
 def understood(source: Source, role: str, rows: int | None, workspace: Workspace) -> Source:
     """What a table's headings make of it, in the reading that has `rows` if one does. A vector stands upright."""
+    if source.readings is None and source.column_names is None:
+        return _upright(source, role, rows)
+    from gerk_cli.formats.meaning import meanings
+
     first, offered = _upright(next(meanings(source, None, workspace)), role, rows), source.readings
-    if offered is None and source.column_names is None:
-        return first
 
     def readings(wanted: int) -> Iterator[Source]:
         for reading in offered(wanted) if offered else [source]:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import operator
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -20,8 +20,8 @@ from gerk_cli.wording import count, printable
 
 _BYTES_A_NAME = 72
 """A Python string and its place in a list, without its letters."""
-_BYTES_AN_ENTRY = 128
-"""A name's entry in a dictionary, while this grows, and its index."""
+_BYTES_A_HASH = 64
+"""A name's hash, its sorted copy, and the indices that sorting and matching take."""
 _NAMES_AT_ONCE = 1 << 14
 _MOST_SHOWN = 3
 
@@ -29,15 +29,37 @@ _MOST_SHOWN = 3
 def hold(names: Iterable[str], workspace: Workspace, stack: contextlib.ExitStack) -> list[str]:
     """The names in memory, which is claimed as they come and until `stack` closes."""
     held: list[str] = []
-    rest = iter(names)
-    while batch := list(itertools.islice(rest, _NAMES_AT_ONCE)):
-        workspace.observer.check()
+    for batch in _batches(names, workspace):
         letters = "".join(batch)
         # Any other character makes a string's header longer, and each of its letters up to 4 bytes.
         nbytes = (_BYTES_A_NAME * len(batch) + len(letters)) * (1 if letters.isascii() else 4)
         stack.enter_context(workspace.borrow("the names", nbytes))
-        held += batch if letters.isascii() else (unicodedata.normalize("NFC", name) for name in batch)
+        held += batch
     return held
+
+
+def _batches(names: Iterable[str], workspace: Workspace) -> Iterator[list[str]]:
+    """In one form of Unicode, since systems differ in how they compose an accent with its letter."""
+    rest = iter(names)
+    while batch := list(itertools.islice(rest, _NAMES_AT_ONCE)):
+        workspace.observer.check()
+        yield (
+            batch if all(map(str.isascii, batch)) else [unicodedata.normalize("NFC", name) for name in batch]
+        )
+
+
+def _hashes(source: Source, workspace: Workspace) -> Array:
+    """64 bits stand for each name. Among a million, two differ with the same hash once in 10⁷ runs."""
+    batches = _batches(source.row_names or (), workspace)
+    hashes = np.concatenate(
+        [np.zeros(0, np.int64), *(np.fromiter(map(hash, batch), np.int64) for batch in batches)]
+    )
+    if len(hashes) != source.shape[0]:
+        raise InputError(
+            f"{source.label} has {count(len(hashes), 'name')} for {count(source.shape[0], 'row')}.\n"
+            "Remove any line breaks from the names, or write the file again."
+        )
+    return hashes
 
 
 class Match:
@@ -50,54 +72,40 @@ class Match:
     def __init__(self, first: Source, second: Source, workspace: Workspace, noun: str = "row") -> None:
         self.first, self.second, self._workspace, self._noun = first, second, workspace, noun
         self.by_name = first.row_names is not None and second.row_names is not None
-        self._fault: InputError | None = None
-        self._apart: list[str] = []
-        self._no_names = False
+        self._repeat: tuple[Source, int] | None = None
+        self._same_length = first.shape[0] == second.shape[0]
+        self._guessed = first.names_guessed or second.names_guessed
         if first.row_names is None or second.row_names is None or _same_table(first, second):
             return
-        if first.shape[0] == second.shape[0] and all(map(operator.eq, first.row_names, second.row_names)):
+        if self._same_length and all(map(operator.eq, first.row_names, second.row_names)):
             return
-        with contextlib.ExitStack() as stack:
-            ours, theirs = (hold(names, workspace, stack) for names in (first.row_names, second.row_names))
-            if ours != theirs:
-                stack.enter_context(
-                    workspace.borrow("the names", _BYTES_AN_ENTRY * max(len(ours), len(theirs)))
-                )
+        if self._same_length and first.names_guessed and second.names_guessed and self._both_count():
+            return
+        with workspace.borrow("the names", _BYTES_A_HASH * max(first.shape[0], second.shape[0])):
+            ours, theirs = _hashes(first, workspace), _hashes(second, workspace)
+            if not np.array_equal(ours, theirs):
                 self._compare(ours, theirs)
+
+    def _both_count(self) -> bool:
+        return all(counts_rows(source.row_names or ()) for source in (self.first, self.second))
+
+    def _compare(self, ours: Array, theirs: Array) -> None:
+        """Merges the two sorted lists."""
+        our_rows, their_rows = np.argsort(ours), np.argsort(theirs)
+        ours, theirs = ours[our_rows], theirs[their_rows]
+        places = np.searchsorted(theirs, ours)
+        found = places < len(theirs)
+        found[found] = theirs[places[found]] == ours[found]
+        self.order = np.full(len(ours), -1, np.int64)
+        self.order[our_rows[found]] = their_rows[places[found]]
+        for source, hashes, rows in ((self.first, ours, our_rows), (self.second, theirs, their_rows)):
+            if len(twins := np.flatnonzero(hashes[1:] == hashes[:-1])):
+                self._repeat = source, int(min(rows[twins].min(), rows[twins + 1].min()))
 
     @property
     def exact(self) -> bool:
-        """Whether each row has one partner, and no names were passed over."""
-        same_length = self.first.shape[0] == self.second.shape[0]
-        return same_length and not (self._fault or self._apart)
-
-    def _compare(self, ours: list[str], theirs: list[str]) -> None:
-        places = dict(zip(theirs, range(len(theirs)), strict=True))
-        order = np.fromiter(map(places.get, ours, itertools.repeat(-1)), np.int64, len(ours))
-        self.order, used = order, np.bincount(order[order >= 0], minlength=len(theirs))
-        if len(places) < len(theirs):
-            repeated = next(name for at, name in enumerate(theirs) if places[name] != at)
-            self._fault = self._repeat(self.second, repeated)
-        elif used.max(initial=0) > 1:
-            self._fault = self._repeat(self.first, theirs[int(used.argmax())])
-        if not self._fault or not used.any():
-            self._apart = [
-                *_lacking(self.first, self._noun, ours, np.flatnonzero(order < 0), self.second),
-                *_lacking(self.second, "row", theirs, np.flatnonzero(used == 0), self.first),
-            ]
-        guessed = [side for side in ((self.first, ours), (self.second, theirs)) if side[0].names_guessed]
-        counted = [counts_rows(names) for _, names in guessed]
-        if len(ours) == len(theirs):
-            self._no_names = any(counted) or bool(guessed and not used.any())
-            if counted == [True, True]:
-                self.order, self._apart = None, []
-
-    def _repeat(self, source: Source, name: str) -> InputError:
-        other = self.second if source is self.first else self.first
-        return InputError(
-            f'{source.label} has the name "{printable(name)}" more than once, so it cannot be matched with '
-            f"{other.label}.\nMake the names differ, or list the same names in the same order in both."
-        )
+        """Whether each row has one partner."""
+        return self._same_length and not self._repeat and self.shared_rows() is None
 
     def require(self, remedy: str, complete: bool = True, spare: bool = False) -> None:
         """Refuses unless the second has each name of the first (if `complete`) and no other (unless `spare`)."""
@@ -106,19 +114,38 @@ class Match:
         first, second = self.first.label, self.second.label
         shared = int(np.count_nonzero(self.order >= 0))
         enough = shared == len(self.order) if complete else shared > 0
-        if not self._fault and enough and (spare or shared == self.second.shape[0]):
+        if not self._repeat and enough and (spare or shared == self.second.shape[0]):
             self.note = f"The rows of {second} were matched to the {self._noun}s of {first} by name."
-        elif self._no_names:
+        elif self._same_length and self._guessed and (not shared or self._both_count()):
             self.order = None
             self.note = (
                 f"{first} and {second} name their rows differently, and were paired in the order given."
             )
-        elif self._fault and shared:
-            raise self._fault
+        elif self._repeat and shared:
+            source, row = self._repeat
+            raise InputError(
+                f"{source.label} has the name {_shown(source, [row])} more than once, so it cannot be matched with "
+                f"{second if source is self.first else first}.\n"
+                "Make the names differ, or list the same names in the same order in both."
+            )
         else:
-            remedy = remedy if shared else "To pair them in the order given, remove the names from one."
-            problem = "do not have the same names" if shared else "have no name in common"
-            raise InputError("\n".join([f"{first} and {second} {problem}.", *self._apart, remedy]))
+            raise self._difference(self.order, [remedy] * bool(shared))
+
+    def _difference(self, order: Array, remedies: list[str]) -> InputError:
+        first, second = self.first, self.second
+        problem = "do not have the same names" if remedies else "have no name in common"
+        lines = [f"{first.label} and {second.label} {problem}."]
+        unused = np.bincount(order[order >= 0], minlength=second.shape[0]) == 0
+        for source, noun, apart, other in (
+            (first, self._noun, order < 0, second),
+            (second, "row", unused, first),
+        ):
+            if len(rows := np.flatnonzero(apart)):
+                shown = _shown(source, rows[:_MOST_SHOWN].tolist()) + ", …" * (len(rows) > _MOST_SHOWN)
+                lines.append(f"{source.label} has {count(len(rows), noun)} that {other.label} lacks: {shown}")
+        if self._same_length and (self._guessed or not remedies):
+            remedies = [*remedies, "To pair them in the order given, remove the names from one."]
+        return InputError("\n".join(lines + (remedies or ["Check that they are the files you mean."])))
 
     def second_in_order(self) -> Source:
         """The second source, with the rows that the first has and in its order."""
@@ -151,12 +178,9 @@ def _same_table(first: Source, second: Source) -> bool:
 
 def counts_rows(names: Sequence[str]) -> bool:
     """Whether they only count the rows, as pandas and R do where there are no names."""
-    return any(all(name == str(at) for at, name in enumerate(names, start)) for start in (0, 1))
+    return any(all(map(operator.eq, names, map(str, itertools.count(start)))) for start in (0, 1))
 
 
-def _lacking(source: Source, noun: str, names: list[str], places: Array, other: Source) -> list[str]:
-    if not len(places):
-        return []
-    shown = ", ".join(f'"{printable(names[at])}"' for at in places[:_MOST_SHOWN])
-    more = ", …" * (len(places) > _MOST_SHOWN)
-    return [f"{source.label} has {count(len(places), noun)} that {other.label} lacks: {shown}{more}"]
+def _shown(source: Source, rows: list[int]) -> str:
+    names = enumerate(itertools.islice(source.row_names or (), max(rows) + 1))
+    return ", ".join(f'"{printable(name)}"' for row, name in names if row in rows)

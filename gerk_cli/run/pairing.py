@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from gerk_cli.errors import InputError
-from gerk_cli.formats.meaning import keyed
 from gerk_cli.formats.selection import Selection
 from gerk_cli.run.names import Match
 from gerk_cli.storage.source import Source
@@ -59,6 +58,8 @@ def _with_shared_key(matrix: Source, b: Source, workspace: Workspace) -> tuple[S
         return matrix, b
     if len(set(b.column_names).intersection(matrix.column_names)) > 1:
         return matrix, b
+    from gerk_cli.formats.meaning import keyed
+
     other = b if _has_names(b) else keyed(b, workspace)
     one = matrix if _has_names(matrix) or not other else keyed(matrix, workspace)
     return (one, other) if one and other else (matrix, b)

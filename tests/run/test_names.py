@@ -83,7 +83,7 @@ def test_the_column_of_names_is_the_one_that_matches(outline):
 def test_a_count_of_the_rows_is_no_name(outline):
     holds(outline(A.to_csv(), B.reset_index(drop=True).to_csv()))
     holds(outline(numbered(A, None, range(1, 9)).to_csv(), B.reset_index(drop=True).to_csv(), join=True))
-    holds(outline(numbered(A, None, SHUFFLE * 3), B.reset_index(drop=True)))
+    holds(outline(numbered(A, "id", range(1, 9)), B.reset_index(drop=True)))
 
 
 def test_the_transpose_and_an_open_matrix_have_names_too(outline):
@@ -116,6 +116,7 @@ def test_a_gap_matters_only_in_a_row_that_is_kept(outline):
     [
         (A.rename({"gene1": "gene0"}), B.rename({"gene1": "gene0"})[::-1], {}, '"gene0" more than once'),
         (A.rename({"gene1": "gene0"}), B, {"join": True}, '"gene0" more than once'),
+        (numbered(A, None, SHUFFLE * 3), B.reset_index(drop=True), {}, "--join.*\n.*remove the names"),
         (A, B.rename(str.upper), {}, "no name in common"),
         (A, B.to_numpy(), {"join": True}, "--join needs names"),
         (A, B, {"weights": B.abs().rename({"gene1": "z"})}, "one row for each row of A"),
@@ -206,11 +207,11 @@ def test_a_solve_by_names(tmp_path):
 
 
 def test_names_count_against_the_memory_cap():
-    names = [f"{i:0200}" for i in range(20_000)]
+    names = [f"row {i}" for i in range(20_000)]
     one, other = array_source(np.zeros(20_000), "A"), array_source(np.zeros(20_000), "b")
     one.row_names, other.row_names = names, names[::-1]
     with pytest.raises(InputError, match="for the names"):
-        Match(one, other, Workspace(Workspace().baseline + (8 << 20)))
+        Match(one, other, Workspace(Workspace().baseline + (1 << 20)))
 
 
 @pytest.mark.parametrize("kind", [np.array, np.asfortranarray, scipy.sparse.csr_array])
