@@ -46,6 +46,8 @@ class DenseSource(ClosingSource, BlockSource):
         self.set_shape(shape)
         self._by_rows = by_rows or 1 in self.lengths
         self._order = sorted(range(len(self.lengths)), reverse=not self._by_rows)
+        if values.seeks:
+            self.set_grain([1 if at == self._order[0] else length for at, length in enumerate(self.lengths)])
 
     def blocks(self, max_bytes: int, axis: int, span: range) -> Iterator[Block]:
         stored = [self.lengths[at] for at in self._order]

@@ -4,12 +4,15 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.storage.division import Divisible
 from gerk_cli.storage.source import DenseLayout, Patch, Source
+from gerk_cli.system.communicator import Communicator
 
 
 class Block(NamedTuple):
@@ -89,17 +92,26 @@ def matrix_axes(shape: Sequence[int]) -> list[int]:
     return axes
 
 
-class BlockSource(Source):
+class BlockSource(Source, Divisible):
     """An array of any number of axes, which can be folded in any way at the cost of one reading."""
 
     lengths: tuple[int, ...]
     """Those of its axes: `axes`, or else `shape`."""
+    grain: tuple[int, ...] | None = None
+    """The sides of the least box that can be read alone; None if it can only be read from its start."""
 
     def set_shape(self, stored: Sequence[int]) -> None:
         kept = [int(stored[axis]) for axis in matrix_axes(stored)]
         self.lengths = (*kept, 1, 1)[: max(2, len(kept))]
         self.shape, self.flat = self._fold.shape(self.lengths), len(stored) < 2
         self.axes = self.lengths if len(kept) > 2 else None
+
+    def set_grain(self, sides: Sequence[int]) -> None:
+        self.grain = (*sides, 1, 1)[: len(self.lengths)]
+        self.row_grain = self.grain[0]
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm) if self.grain else None
 
     @abstractmethod
     def blocks(self, max_bytes: int, axis: int, span: range) -> Iterator[Block]:
@@ -115,8 +127,15 @@ class BlockSource(Source):
     def folded(self, fold: Fold, max_bytes: int, rows: range | None) -> Iterator[Patch]:
         # A patch is a copy unless its axes follow one another as the block's do.
         share = max_bytes // 2 if self.axes else max_bytes
-        for block in self.blocks(share, *fold.span(rows, self.lengths)):
+        for block in self.blocks(share, *self._span(fold, rows)):
             yield from fold.patches(block, self.lengths)
+
+    def _span(self, fold: Fold, rows: range | None) -> tuple[int, range]:
+        """A division runs along the axis that has the most grains."""
+        if not (self._dividers and self.grain):
+            return fold.span(rows, self.lengths)
+        axis = int(np.argmax(np.divide(self.lengths, self.grain)))
+        return axis, self.part(self.lengths[axis], self.grain[axis])
 
     def layout(self) -> DenseLayout | None:
         return self._fold.layout(self.plain())

@@ -1,6 +1,7 @@
 """A source whose axes are dealt out to rows and columns in another way."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from gerk_cli.arrays import Array
 from gerk_cli.storage.blocks import Block, BlockSource, Fold, cut_into_blocks
 from gerk_cli.storage.source import DenseLayout, Patch, Source, Triplets
 from gerk_cli.storage.views import View
+from gerk_cli.system.communicator import Communicator
 
 
 def lengths_of(source: Source) -> tuple[int, ...]:
@@ -41,6 +43,9 @@ class Regrouped(View):
                 continue
             for corner, values in cut_into_blocks(piece.values, piece.column, self._lengths[1:]):
                 yield from self._fold.patches(Block((piece.row, *corner), values), self._lengths)
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self._source.division(comm)
 
     def layout(self) -> DenseLayout | None:
         source = self._source

@@ -152,6 +152,8 @@ class _Decoded(ClosingSource, BlockSource):
         self.label, self.dtype, self._stored, self._coding = stored.label, dtype, stored, coding
         self.set_shape(full)
         self._written = (*(written[axis] for axis in matrix_axes(full)), 1, 1)[: len(self.lengths)]
+        if stored.grain and self._written == stored.lengths == self.lengths:
+            self.set_grain(stored.grain)
         self.resources.callback(stored.close)
 
     def blocks(self, max_bytes: int, axis: int, span: range) -> Iterator[Block]:

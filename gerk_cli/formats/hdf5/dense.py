@@ -50,6 +50,7 @@ class _BoxSource(ClosingSource, BlockSource):
         self.dtype = np.result_type(values.dtype, np.complex64) if paired else values.dtype
         self._stored = [axis if by_rows else len(shape) - 1 - axis for axis in matrix_axes(shape)]
         self._by_rows = by_rows
+        self.set_grain([values.least_box[at] for at in self._stored])
 
     def blocks(self, max_bytes: int, axis: int, span: range) -> Iterator[Block]:
         within = [slice(0, length) for length in self._values.shape]

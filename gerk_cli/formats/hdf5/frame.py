@@ -101,6 +101,8 @@ def _some(names: Sequence[str]) -> str:
 
 
 class _FrameSource(ClosingSource, Selection):
+    row_grain = 1
+
     def __init__(
         self, frame: Frame, chosen: list[int], dtype: np.dtype[Any], item: Item, spelling: str | None
     ) -> None:

@@ -47,6 +47,8 @@ class Values:
         stored = plain_type(dataset)
         self.plain = self._plain_run(stored, item)
         self._grain = (*(dataset.chunks or (1,) * dataset.ndim), *dataset.dtype.shape)
+        self.least_box = self._grain if dataset.chunks else (1, *self.shape[1:])
+        """What can be read without the rest."""
         self._chunked, self._whole_chunks = bool(dataset.chunks), bool(chunk_bytes or dataset.dtype.shape)
         self._deflated = DeflatedChunks(dataset, stored, label) if stored and is_deflated(dataset) else None
 
@@ -161,6 +163,8 @@ def vector(dataset: h5py.Dataset, item: Item) -> Run:
 
 
 class _VectorRun(Run):
+    seeks = True
+
     def __init__(self, values: Values) -> None:
         self._values, self.dtype, self.length = values, values.dtype, math.prod(values.shape)
 
