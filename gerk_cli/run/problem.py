@@ -26,10 +26,13 @@ class Problem:
     """Of shape (k, n)."""
     files: tuple[str, ...]
     """Those of A."""
+    weights: Array | None = None
 
     def make_solver(self) -> Solver:
         weights = self.operator.weights
         b = self.b if weights is None else self.b * weights
+        if self.weights is not None:
+            return solver_class(self.settings.method)(self.operator, b, self.settings, self.weights)
         return solver_class(self.settings.method)(self.operator, b, self.settings)
 
     def errors(self, x: Array, rhs: Any = slice(None)) -> Array:
@@ -60,13 +63,21 @@ def load(outline: Outline, settings: Settings) -> Problem:
     b, weights = vectors or _read_vectors(outline, range(store.first_row, store.first_row + store.shape[0]))
     if weights is not None and not workspace.comm.total(float(weights.any())):
         raise InputError("All weights are 0, which leaves no equation.\nCheck --weights.")
-    return Problem(Stored(store, workspace, weights), b, settings, _read_reference(outline), matrix.files)
+    own = None
+    if weights is not None and weights.ndim == 2:
+        own, weights = weights, None
+    if settings.missing is not None:
+        own = ~np.isnan(b) * (1.0 if own is None else own)
+        b[np.isnan(b)] = 0
+    return Problem(
+        Stored(store, workspace, weights), b, settings, _read_reference(outline), matrix.files, own
+    )
 
 
 def _read_vectors(outline: Outline, rows: range) -> tuple[Array, Array | None]:
     inputs = outline.inputs
     weights = inputs.read_non_negative(outline.weights, "weights", rows) if outline.weights else None
-    return inputs.read(outline.b, rows, outline.dtype), weights
+    return inputs.read(outline.b, rows, outline.dtype, outline.request["missing"]), weights
 
 
 def _read_reference(outline: Outline) -> Array | None:

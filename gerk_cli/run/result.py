@@ -11,6 +11,7 @@ from gerk_cli.arrays import Array
 from gerk_cli.run.log import known
 from gerk_cli.run.problem import Problem
 from gerk_cli.solvers.contract import FIGURES, STATUSES, Outcomes
+from gerk_cli.wording import count
 
 _WORST, _TOTALS = ("iterations", "residual", "optimality", "error"), ("nnz", "outliers")
 _WHOLE = ("iterations", "rank", *_TOTALS)
@@ -74,7 +75,7 @@ class Result:
     @property
     def success(self) -> bool:
         """Whether the rule was met, or `stop="none"` reached its limit."""
-        return self.status in STATUSES[:2]
+        return self.status in ("converged", "finished")
 
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -128,6 +129,8 @@ def _plain(name: str, value: Any) -> Any:
 
 def _addressed(note: str, about: Array) -> str:
     """With the right-hand sides that it is about, unless it is about all."""
+    if "{count}" in note:
+        return note.replace("{count}", count(int(about.sum()), "right-hand side"))
     if about.all():
         return note
     numbers = np.flatnonzero(about)

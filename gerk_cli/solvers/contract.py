@@ -77,8 +77,8 @@ class Progress:
     objective: float | None = None
 
 
-STATUSES = ("converged", "finished", "limit", "stalled", "interrupted")
-"""From the best to the worst."""
+STATUSES = ("empty", "converged", "finished", "limit", "stalled", "interrupted")
+"""From the best to the worst. The first is for one right-hand side that has no row left, and never for a run."""
 FIGURES = (
     "iterations", "residual", "optimality", "outliers", "lam", "eps", "tau", "f_eps", "f_tau", "noise", "rank",
     "alpha", "validation_error", "intercept",

@@ -19,7 +19,7 @@ FIXED = "fixed/"
 class Journal:
     def __init__(self, state: State | None = None) -> None:
         self._records: dict[str, Record] = {}
-        self._path = ""
+        self._path = self._root = ""
         for key, value in (state or {}).items():
             name, _, entry = key.partition(":")
             self._records.setdefault(name, {})[entry] = value
@@ -51,6 +51,17 @@ class Journal:
         finally:
             self._path = outer
 
+    @contextlib.contextmanager
+    def apart(self) -> Iterator[None]:
+        """For a run within the run, on another A: what is fixed for it ends with the present step."""
+        outer, self._root = self._root, self._path
+        try:
+            yield
+        finally:
+            self._root = outer
+
     def _full(self, name: str) -> str:
         """A name that starts with a slash or with `FIXED` does not depend on the steps around it."""
-        return name.lstrip("/") if name.startswith(("/", FIXED)) else self._path + name
+        if name.startswith("/"):
+            return name[1:]
+        return (self._root if name.startswith(FIXED) else self._path) + name

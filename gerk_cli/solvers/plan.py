@@ -27,6 +27,11 @@ class Row(NamedTuple):
 
 
 # fmt: off
+OWN_WEIGHTS = (
+    # The whole run, where gaps or weights differ between right-hand sides.
+    Row(lambda p, s: True,                                      "groups.solve"),
+)
+
 CHANGES = (
     # Changes of the unknowns. All that apply are made, in this order.
     Row(lambda p, s: s.real,                                    "real.real_unknowns"),

@@ -29,6 +29,8 @@ class Problem:
     """The ε that went with it."""
     first: tuple[Array, Array] | None = None
     """A b and its Aᴴb, if the pass that surveyed A has given that."""
+    weights: Array | None = None
+    """Of b's shape, 0 at a gap: further weights, which neither A nor b carries yet. Only `plan.OWN_WEIGHTS` has any."""
 
     def replace(self, **changes: Any) -> "Problem":
         return replace(self, **changes)
@@ -41,8 +43,8 @@ class Problem:
     def take(self, rhs: Array) -> "Problem":
         if np.array_equal(rhs, np.arange(self.k)):
             return self
-        starts = {name: v[rhs] for name in ("start", "start_eps") if (v := getattr(self, name)) is not None}
-        return replace(self, b=self.b[rhs], **starts)
+        own = {name: getattr(self, name) for name in ("b", "start", "start_eps", "weights")}
+        return replace(self, **{name: values[rhs] for name, values in own.items() if values is not None})
 
     @property
     def k(self) -> int:
@@ -50,7 +52,7 @@ class Problem:
 
     @cached_property
     def b_norms(self) -> Array:
-        return self.A.norms(self.b)
+        return self.A.norms(self.b if self.weights is None else self.b * self.weights)
 
     @property
     def D(self) -> Array:

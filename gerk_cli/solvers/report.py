@@ -65,7 +65,7 @@ class Report:
             self.steps = [*self.steps, step]
 
     def note(self, text: str, where: Any = True) -> None:
-        """A whole sentence, about the rows of the block that `where` marks."""
+        """A whole sentence, about the rows of the block that `where` marks. "{count}" stands for how many they are."""
         about = self.notes.get(text, np.zeros(len(self.x), bool)).copy()
         rhs = self._view.rhs
         about[rhs[np.broadcast_to(where, len(rhs)) & (rhs >= 0)]] = True
@@ -83,6 +83,18 @@ class Report:
             new = old.astype(np.result_type(old, values))
             new[rhs[rhs >= 0]] = values[rhs >= 0]
             self.figures = self.figures | {name: new}
+
+    def place(self, arrays: Record) -> None:
+        """Further outputs with a row for each row of the block. They are NaN for any other right-hand side."""
+        for name, values in arrays.items():
+            old = self.arrays.get(name)
+            if old is None:
+                old = np.full((len(self.x), *values.shape[1:]), np.nan, values.dtype)
+            self.arrays[name] = _with_rows(old, self._view.rhs, values)
+
+    def latest(self) -> Array:
+        """The latest x of each row of the block."""
+        return self.x[self._view.rhs]
 
     def iterations(self, rows: Array) -> float:
         """The most that any of these rows has had."""

@@ -1,14 +1,15 @@
 """The default method as a run sees it: it drives the pipeline within the limits, and judges the x that is written."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gerk_cli.arrays import Array, ratios
 from gerk_cli.operators.operator import LimitReached, Survey
 from gerk_cli.operators.stored import Stored
-from gerk_cli.solvers import pipeline, stopping
+from gerk_cli.solvers import pipeline, plan, stopping
 from gerk_cli.solvers.contract import FIGURES, STATUSES, Outcomes, Progress, Settings, Solver, State
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Record
@@ -25,8 +26,10 @@ _STAGES = {1: "stage 1", 2: "stage 2", 3: "the refit"}
 
 
 class DefaultSolver(Solver):
-    def __init__(self, operator: Stored, b: Array, settings: Settings) -> None:
+    def __init__(self, operator: Stored, b: Array, settings: Settings, weights: Array | None = None) -> None:
+        """`weights` are those of `Problem`."""
         super().__init__(operator, b, settings)
+        self.weights = weights
         self._journal = Journal()
         self._write: Callable[[list[Progress]], None] = lambda rows: None
         x = np.clip(np.zeros((len(b), operator.n)), settings.f.lower, settings.f.upper)
@@ -48,7 +51,9 @@ class DefaultSolver(Solver):
         A.counter.limit = self._limit - 1
         by_default = self._limit if settings.max_passes is None else math.inf
         driver = Driver(A, self._journal, self._report, settings.max_iter or by_default)
-        self._problem = Problem(A, self.b, settings, Preconditioning(A, settings, driver, "A"))
+        self._problem = Problem(
+            A, self.b, settings, Preconditioning(A, settings, driver, "A"), weights=self.weights
+        )
         if (start := self._journal.get("/start")) is not None:
             self._problem = self._problem.replace(start=start["x"], start_eps=start["eps"])
         try:
@@ -67,7 +72,7 @@ class DefaultSolver(Solver):
     def _survey(self) -> Record:
         """The pass that surveys A also gives least squares its first gradient."""
         A, settings = self.operator, self.settings
-        if settings.g == "l2" and not settings.f.constrained and A.surveyed is None:
+        if plan.plain(settings) and self.weights is None and A.surveyed is None:
             self._journal.set("/first gradient", {"gradient": A.adjoint(self.b)})
         return A.survey()._asdict()
 
@@ -90,13 +95,20 @@ class DefaultSolver(Solver):
         given = {name: values for name, values in result.parameters.items() if name in FIGURES}
         report.set(residual=ratios(result.residual, b_norms), optimality=result.optimality, **given)
         status, remarks, report.notes = np.full(len(result.x), -1), report.notes, {}
-        for name, holds, note in stopping.verdicts(result, self._problem.goal(), b_norms):
+        verdicts = stopping.verdicts(result, self._problem.goal(), b_norms)
+        for name, holds, note in itertools.chain(self._ended_early(result), verdicts):
             holds = holds & (status < 0)
             status[holds] = STATUSES.index(name)
             if note:
                 report.note(note + self._advice() * (name == "stalled"), holds)
         report.notes |= remarks
         return status
+
+    def _ended_early(self, result: Iterate) -> Iterator[tuple[str, Array, str]]:
+        if "empty" in result.parameters:
+            yield "empty", result.parameters["empty"], ""
+        if "limited" in result.parameters and self.settings.stop != "none":
+            yield "limit", result.parameters["limited"], "The run met its limit. Raise it, or loosen --tol."
 
     def _unfinished(self, report: Report, interrupted: bool) -> Array:
         A, settings = self.operator, self.settings
@@ -112,7 +124,8 @@ class DefaultSolver(Solver):
             fit = A.forward(report.x)
             if "intercept" in report.figures:
                 fit = fit + report.figures["intercept"][:, None] * (1.0 if A.weights is None else A.weights)
-            report.set(residual=ratios(A.norms(self.b - fit), A.norms(self.b)))
+            weights = 1.0 if self.weights is None else self.weights
+            report.set(residual=ratios(A.norms(weights * (self.b - fit)), A.norms(weights * self.b)))
         return np.where(report.solved, STATUSES.index("converged"), STATUSES.index(name))
 
     def _advice(self) -> str:
