@@ -156,6 +156,8 @@ def _penalty(request: Request) -> Iterator[str]:
         yield "--folds 1 leaves no rows to fit.\nGive 2 or more."
     for option in _given(request, "noise", "damp") if total_variation else []:
         yield f"{option} does not apply to --f tv, which is a penalty.\nGive --alpha V, or leave it to be chosen."
+    if total_variation and "sum" in request:
+        yield "--sum does not apply to --f tv, whose method keeps only bounds.\nLeave it out."
     if request["g"] == "l1" and (total_variation or "alpha" in request):
         yield "--g l1 does not apply with a penalty, whose methods need a smooth misfit.\nGive --g huber."
 
@@ -169,6 +171,8 @@ def _additions(request: Request) -> Iterator[str]:
                 f"{option} cannot be combined with --basis: it binds x, and the methods can bind only the "
                 "coefficients that f acts on.\nLeave out one of them. For an image with bounds, try --f tv."
             )
+        if "std_errors" in request:
+            yield "--std-errors does not apply with --basis, whose unknowns are not x.\nLeave out one of them."
         if request["f"] in ("tv", "nuclear"):
             yield f"--basis does not apply to --f {request['f']}, which acts on x as an array.\nLeave out one of them."
 

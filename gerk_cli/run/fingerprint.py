@@ -52,6 +52,8 @@ def of_options(settings: Settings) -> dict[str, Any]:
     options |= {"f": f.name, "lam": f.lam, "f_eps": f.eps, "f_tau": f.tau, "groups": f.groups}
     options |= {"lower": f.lower, "upper": f.upper, "shape": f.shape and "x".join(map(str, f.shape))}
     options |= {"sum": f.total, "missing": None if settings.missing is None else str(settings.missing)}
+    if hasattr(basis := settings.basis, "indptr"):
+        options["basis"] = np.concatenate([basis.data.view(float), basis.indices, basis.indptr])
     options["alpha"] = "auto" if options.pop("alpha_auto") else settings.alpha
     options["noise"] = "auto" if options.pop("noise_auto") else settings.noise
     return {

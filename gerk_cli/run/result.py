@@ -16,7 +16,7 @@ from gerk_cli.wording import count
 _WORST, _TOTALS = ("iterations", "residual", "optimality", "error"), ("nnz", "outliers")
 _WHOLE = ("iterations", "rank", *_TOTALS)
 _MOST_NAMED = 10
-_ARRAYS = ("x", "residuals", "std_errors")
+_ARRAYS = ("x", "residuals", "std_errors", "coefficients")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,8 @@ class Result:
     intercept: float | complex | None = None
     std_errors: Array | None = field(default=None, repr=False)
     """Of the shape of x, if they were asked for."""
+    coefficients: Array | None = field(default=None, repr=False)
+    """With a basis D, the c of x = Dc."""
 
     @property
     def success(self) -> bool:

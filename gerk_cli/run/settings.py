@@ -8,7 +8,7 @@ from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.options.table import Request, flag
-from gerk_cli.run.basis import read_basis
+from gerk_cli.run.basis import count_unknowns, read_basis, read_groups
 from gerk_cli.run.constraints import read_constraints
 from gerk_cli.run.inputs import Inputs
 from gerk_cli.run.outline import Outline
@@ -24,13 +24,14 @@ _AUTOMATIC = ("eps", "tau", "row_block", "col_block", "noise", "alpha")
 
 def make_settings(outline: Outline) -> Settings:
     request, inputs = outline.request, outline.inputs
+    shape, basis = _shape(outline), read_basis(outline)
     f = ObjectiveSpec(
         request["f"],
         lam=request.unless_auto("lam"),
         eps=request.unless_auto("f_eps"),
         tau=request.unless_auto("f_tau"),
-        groups=_groups(outline) if "groups" in request else None,
-        shape=_shape(outline),
+        groups=_groups(outline, count_unknowns(outline, basis)) if "groups" in request else None,
+        shape=shape,
         **read_constraints(outline),
     )
     return Settings(
@@ -42,7 +43,7 @@ def make_settings(outline: Outline) -> Settings:
         alpha_auto=request["alpha"] == "auto",
         damp=request["damp"] or 0.0,
         folds=request["folds"] if outline.folds is None else inputs.read(outline.folds, dtype=np.int64)[0],
-        basis=read_basis(outline),
+        basis=basis,
         std_errors="std_errors" in request,
         **{name: request[name] for name in _AS_GIVEN},
         **{name: request.unless_auto(name) for name in _AUTOMATIC},
@@ -62,13 +63,16 @@ def _shape(outline: Outline) -> tuple[int, ...] | None:
     return shape[::-1] if shape and outline.request["order"] == "f" else shape
 
 
-def _groups(outline: Outline) -> Array:
-    given, n = outline.request["groups"], outline.n
+def _groups(outline: Outline, n: int) -> Array:
+    """For the n entries that f acts on."""
+    given, owner = outline.request["groups"], outline.label if n == outline.n else "The basis"
     if not isinstance(given, int):
+        if n != outline.n:
+            return read_groups(outline, n)
         return outline.inputs.read(outline.groups(given), dtype=np.int64)[0]
     if n % given:
         raise InputError(
-            f"{outline.label} has {count(n, 'column')}, which cannot be cut into groups of {given:,}.\n"
+            f"{owner} has {count(n, 'column')}, which cannot be cut into groups of {given:,}.\n"
             f"Give --groups a size that divides {n:,}, or a file with one label for each column."
         )
     return np.arange(n) // given

@@ -125,7 +125,7 @@ def _run(outline: Outline, problem: Problem, monitor: Monitor) -> Result:
         files = {name: request[name] for name in ("output", "log")}
         notes = [*loop.notes, *inputs.notes]
         arrays = shaped(outline, outcomes, residuals)
-        kept = {name: arrays.get(name) for name in ("residuals", "std_errors")}
+        kept = {name: arrays.get(name) for name in ("residuals", "std_errors", "coefficients")}
         result = gather_result(problem, outcomes, arrays["output"], notes, seconds=0.0, **kept, **files)
         with loop.before_failure(), workspace.comm.together(), monitor.undisturbed():
             if first:
