@@ -57,6 +57,8 @@ class Operator(ABC):
     workspace: Workspace
     counter: PassCounter
     surveyed: Survey | None = None
+    paired = False
+    """Whether its rows are the real and imaginary parts of complex rows in turn, which a robust misfit joins."""
 
     def __init__(self, workspace: Workspace, counter: PassCounter) -> None:
         self.workspace, self.counter = workspace, counter

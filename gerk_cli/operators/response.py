@@ -12,6 +12,8 @@ class Influence(NamedTuple):
 
     threshold: Array
     tail: Array
+    paired: bool = False
+    """Whether real rows come in pairs (re, im), on whose modulus ψ acts."""
 
 
 class Response(NamedTuple):
@@ -36,17 +38,28 @@ class Response(NamedTuple):
         return Response(target, scale, self.psi)
 
 
-def softening(v: Array, threshold: Any, tail: Any) -> Array:
+def joined(v: Array, paired: bool) -> Array:
+    """Paired real rows as the complex numbers that they are; any other rows as they are."""
+    return np.ascontiguousarray(v).view(complex) if paired and not np.iscomplexobj(v) else v
+
+
+def moduli(v: Array, paired: bool = False) -> Array:
+    """|v|, in the shape of v. Both rows of a pair have its modulus."""
+    numbers = joined(v, paired)
+    return np.abs(v) if numbers is v else np.repeat(np.abs(numbers), 2, axis=-1)
+
+
+def softening(v: Array, threshold: Any, tail: Any, paired: bool = False) -> Array:
     """ψ(v) / v: 1 up to |v| = threshold, and falling towards `tail` beyond."""
-    return (1 - tail) * threshold / np.maximum(np.abs(v), threshold) + tail
+    return (1 - tail) * threshold / np.maximum(moduli(v, paired), threshold) + tail
 
 
-def soften(v: Array, threshold: Any, tail: Any) -> Array:
+def soften(v: Array, threshold: Any, tail: Any, paired: bool = False) -> Array:
     """ψ(v), the gradient of the Huber misfit divided by its Lipschitz constant."""
     if np.all(np.isinf(threshold)):
         return v
-    if np.iscomplexobj(v):
-        return softening(v, threshold, tail) * v
+    if paired or np.iscomplexobj(v):
+        return softening(v, threshold, tail, paired) * v
     soft = np.clip(v, -threshold, threshold)
     soft *= 1 - tail
     soft += tail * v

@@ -20,6 +20,7 @@ class Wrapper(Operator):
         self.inner, self.comm, self.n = inner, inner.comm, inner.n if n is None else n
         self.m, self.rows, self.first_row = inner.m, inner.rows, inner.first_row
         self.dtype, self.sparse, self.precision = inner.dtype, inner.sparse, inner.precision
+        self.paired = inner.paired
 
     @abstractmethod
     def of_rows(self, rows: slice, block: Any) -> Any:
