@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gerk_cli.arrays import Array, norms, ratios
+from gerk_cli.arrays import Array, norms, ratios, reciprocal
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.functions.summed import projected
 
@@ -15,7 +15,8 @@ from gerk_cli.functions.summed import projected
 class Feasible:
     def __init__(self, spec: ObjectiveSpec, column_norms: Array) -> None:
         self.spec, self.column_norms = spec, column_norms
-        self.D = np.where(column_norms > 0, column_norms, column_norms.max(initial=0.0) or 1.0)
+        used = column_norms[column_norms > 0]
+        self.D = np.where(column_norms > 0, column_norms, used.min() if len(used) else 1.0)
         self.lower, self.upper, self.w = (
             np.broadcast_to(np.asarray(v, float), len(self.D))
             for v in (spec.lower, spec.upper, spec.summands)
@@ -24,6 +25,34 @@ class Feasible:
 
     def nearest(self, v: Array) -> Array:
         return projected(v, self.spec, self.D)[0]
+
+    def corner(self) -> Array:
+        """An x near 0, with as few entries as possible moved to meet the sum."""
+        x = np.clip(0.0, self.lower, self.upper)
+        if not self.summed:
+            return x
+        lacking = self.spec.total - x @ self.w
+        ends = self.upper if lacking > 0 else self.lower
+        filled = np.cumsum(np.abs(ends - x) * self.w)
+        last = min(int(np.searchsorted(filled, abs(lacking))), len(x) - 1)
+        x[:last] = ends[:last]
+        x[last] += (self.spec.total - x @ self.w) / self.w[last]
+        return x.clip(self.lower, self.upper)
+
+    def inside(self, x: Array) -> Array:
+        return (x > self.lower) & (x < self.upper)
+
+    def rebalanced(self, x: Array) -> Array:
+        """Rids the sum of the errors that steps have left in it. Entries at a bound stay there."""
+        if not self.summed:
+            return x
+        rates = self.inside(x) * np.abs(x)
+        lacking = (self.spec.total - x @ self.w) * reciprocal(rates @ self.w)
+        return (x + lacking[:, None] * rates).clip(self.lower, self.upper)
+
+    def on_columns(self, chosen: Array) -> "Feasible":
+        """For steps in these entries alone."""
+        return Feasible(self.spec.on_columns(chosen), self.D[chosen])
 
     def step(self, x: Array, p: Array) -> Array:
         """P(x + p) − x, without the rounding of that sum."""
@@ -57,11 +86,15 @@ class Feasible:
         """‖D(P(x + D⁻²g) − x)‖ / (`size` + ‖Dx‖). Far from the bounds it is `optimality.misfit_gradient`."""
         return ratios(norms(self.D * self.step(x, g / self.D / self.D)), size + norms(self.column_norms * x))
 
-    def multipliers(self, x: Array, g: Array) -> Array:
-        """How hard each entry presses on its bound, in the units of b; 0 for one that is at none."""
+    def gains(self, x: Array, g: Array) -> Array:
+        """How steeply the misfit falls as each entry moves, in the units of b. At a bound, minus the multiplier."""
         mu = self._within(g / self.D / self.D, self.lower - x, self.upper - x)[1]
         force = (g - mu[:, None] * self.w) / self.D
-        return np.maximum(-force * (x <= self.lower), force * (x >= self.upper))
+        return np.maximum(np.where(x < self.upper, force, -np.inf), np.where(x > self.lower, -force, -np.inf))
+
+    def multipliers(self, x: Array, g: Array) -> Array:
+        """How hard each entry presses on its bound; 0 for one that is at none."""
+        return np.maximum(-self.gains(x, g), 0)
 
     def _within(self, p: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
         steps = replace(self.spec, lower=lower, upper=upper, total=0.0 if self.summed else None)

@@ -28,7 +28,7 @@ from gerk_cli.solvers.methods.line_search import minimise
 
 def projected_cg(A: Operator, spec: ObjectiveSpec, b: Array, start: Iterate) -> Iterator[Iterate]:
     region, given = Feasible(spec, A.survey().column_norms), start.parameters
-    misfit = Misfit(given["eps"][:, None], given["tau"][:, None]) if "eps" in given else Misfit()
+    misfit = Misfit(given["eps"][:, None], given["tau"][:, None], A.paired) if "eps" in given else Misfit()
 
     def measured(x: Array, r: Array, g: Array, fit: Array | None, **state: Array) -> Iterate:
         measure = region.optimality(x, g, A.norms(misfit.weights(r) * b))
@@ -61,7 +61,7 @@ def projected_cg(A: Operator, spec: ObjectiveSpec, b: Array, start: Iterate) -> 
             q = A.forward(d)
             best = np.array(
                 [
-                    _length(A, Misfit(*row[:2]), *row[2:])
+                    _length(A, Misfit(*row[:2], A.paired), *row[2:])
                     for row in zip(misfit.eps, misfit.tau, r, q, strict=True)
                 ]
             )

@@ -1,41 +1,120 @@
-"""Stage 1 within bounds and a sum. The problem without them is never solved: on an ill-posed A it is the harder one."""
+"""Stage 1 within bounds and a sum. The problem without them is never solved: on an ill-posed A it is the harder one.
 
+    projected conjugate gradients       if a factor is dear, for as long as they promise to be cheaper
+    active set on the Gram matrix
+    active set on the QR factor         for the right-hand sides that the Gram matrix leaves in doubt
+    projected conjugate gradients       for those that are left where it does not fit
+
+Every result has the parameters "pinned" and "unique", which shrink or spare stage 2.
+"""
+
+import contextlib
 import functools
+import math
+from collections.abc import Callable
 
 import numpy as np
 
-from gerk_cli.arrays import norms
+from gerk_cli.arrays import Array, norms
+from gerk_cli.operators.wrappers import Columns
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.projected_cg import projected_cg
 from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.stages import bounded_models as models
+from gerk_cli.solvers.stages import least_squares, rank
 from gerk_cli.solvers.stopping import Goal
 
+_FEWEST_ITERATIONS = 200
+"""Conjugate gradients and their test for uniqueness seldom take fewer, so a model that costs no more comes first."""
 _CLEAR = 1e3
 """A multiplier counts as positive when it is this many times the error in the gradient."""
 
 
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     """Least squares. For weights, give it `problem.on(A.weighted(w), w * b, label, False)` with a `start`."""
-    return projected(
-        problem, driver, goal, Iterate(problem.zeros() if problem.start is None else problem.start)
-    )
+    gram = models.on_gram(problem)
+    break_even = gram.flop / models.iteration_flop(problem) if gram else math.inf
+    if not gram or (break_even > _FEWEST_ITERATIONS and not gram.cheap):
+        start = Iterate(problem.zeros() if problem.start is None else problem.start)
+        it = driver.once("iterated", lambda: projected(problem, driver, goal, start, break_even))
+        if not gram or ("gave_up" not in it.parameters and met(problem, goal, it).all()):
+            return _tested(problem, driver, it)
+    it = driver.once("on the Gram matrix", lambda: gram.solve(problem, driver, goal))
+    short = ~met(problem, goal, it)
+    if root := models.on_root(problem):
+        # The Gram matrix cannot tell columns that are dependent from those that nearly are.
+        doubtful = short | (~it.parameters["unique"] & root.cheap)
+        return _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve)
+    return _again(problem, driver, goal, it, short, "iterated on", _iterated_on)
 
 
-def projected(problem: Problem, driver: Driver, goal: Goal, start: Iterate) -> Iterate:
+def projected(
+    problem: Problem, driver: Driver, goal: Goal, start: Iterate, give_up: float = math.inf
+) -> Iterate:
     """Without a factor. The misfit is Huber's if `start` has the parameters "eps" and "tau", of the shape (k,).
 
-    The result is verified, keeps the parameters of `start`, and adds "pinned".
+    Unless it has the parameter "gave_up", the result is verified, keeps the parameters of `start`, and adds "pinned".
     """
     name, spec = "projected conjugate gradients", problem.settings.f
-    driver.report.used(name, "diagonal", "no factor fits")
+    why = "no factor fits" if give_up == math.inf else "a factor may cost more than it saves"
+    driver.report.used(name, "diagonal", why)
     method = functools.partial(projected_cg, problem.A, spec)
-    it = driver.converge(name, method, problem.b, start, goal, problem.b_norms)
-    unsure = np.maximum(it.optimality, optimality.floor(problem.A.n)) * (
-        problem.b_norms + norms(problem.D * it.x)
-    )
-    return it.having(
-        pinned=Feasible(spec, problem.D).multipliers(it.x, it.gradient) > _CLEAR * unsure[:, None]
-    )
+    it = driver.converge(name, method, problem.b, start, goal, problem.b_norms, give_up=give_up)
+    if "gave_up" in it.parameters:
+        return it
+    measure = np.maximum(it.optimality, optimality.floor(problem.A.n))
+    unsure = measure * (problem.b_norms + norms(problem.D * it.x))
+    multipliers = Feasible(spec, problem.D).multipliers(it.x, it.gradient)
+    return it.having(pinned=multipliers > _CLEAR * unsure[:, None])
+
+
+def met(problem: Problem, goal: Goal, it: Iterate) -> Array:
+    """Where a better model has nothing to add. None can lower the residual of an optimal x."""
+    reached = goal.met(it, problem.b_norms)
+    if goal.stop in ("residual", "none"):
+        return reached | Goal(problem.settings.tol).met(it, problem.b_norms)
+    return reached
+
+
+def _again(
+    problem: Problem,
+    driver: Driver,
+    goal: Goal,
+    it: Iterate,
+    where: Array,
+    name: str,
+    solve: Callable[[Problem, Driver, Goal], Iterate],
+) -> Iterate:
+    """Solves some of the right-hand sides anew, from their x."""
+    if not len(rhs := np.flatnonzero(where)):
+        return it
+    part = problem.replace(start=it.x).take(rhs)
+    with driver.report.viewing(rhs):
+        return it.put(rhs, driver.once(name, lambda: solve(part, driver, goal)))
+
+
+def _iterated_on(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+    assert problem.start is not None
+    return _tested(problem, driver, projected(problem, driver, goal, Iterate(problem.start)))
+
+
+def _tested(problem: Problem, driver: Driver, it: Iterate) -> Iterate:
+    """Adds "unique", which holds if the columns that are not pinned are independent. All of A need not be."""
+    settings, chosen = problem.settings, np.flatnonzero(~it.parameters["pinned"].all(axis=0))
+    if not len(chosen) or len(chosen) > problem.size[0] or settings.relaxed or not settings.tests_rank:
+        return it.having(unique=np.full(problem.k, not len(chosen)))
+    A, f = Columns(problem.A, chosen), settings.f.unconstrained().on_columns(chosen)
+    part = problem.on(A, 0 * problem.b[:1], "the free columns", False, f=f)
+
+    def test() -> dict[str, bool]:
+        if part.preconditioning.M.rank is not None:
+            return {"independent": part.preconditioning.rank == len(chosen)}
+        goal = Goal(settings.tol, scale=part.D)
+        found = rank.tested(part, driver, goal, Iterate(part.zeros()), least_squares.solve)
+        return {"independent": bool(part.D.all() and found.parameters["nullity"][0] == 0)}
+
+    with contextlib.closing(part.preconditioning), driver.report.viewing(np.array([-1])):
+        return it.having(unique=np.full(problem.k, driver.once("uniqueness", test)["independent"]))
