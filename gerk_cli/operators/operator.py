@@ -3,9 +3,10 @@
 Under MPI the rows of A, and with them the last axis of Ax, are split over the ranks. Every call is collective.
 """
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,6 +35,14 @@ class PassCounter:
         if self.count + passes > self.limit:
             raise LimitReached
         self.count += passes
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        count, limit, self.limit = self.count, self.limit, math.inf
+        try:
+            yield
+        finally:
+            self.count, self.limit = count, limit
 
 
 class Survey(NamedTuple):
@@ -84,6 +93,10 @@ class Operator(ABC):
     def row_lengths(self) -> Array:
         """The stored entries in each of this rank's rows."""
         return np.broadcast_to(self.n, self.rows)
+
+    def constant(self) -> Array:
+        """The column of an intercept in this rank's rows: ones, times the weights of the rows."""
+        return np.ones(self.rows)
 
     def forward(self, x: Array) -> Array:
         return self.apply(x, None)[0]

@@ -74,6 +74,9 @@ class Stored(Operator):
     def row_lengths(self) -> Array:
         return super().row_lengths() if self.store.pointers is None else np.diff(self.store.pointers)
 
+    def constant(self) -> Array:
+        return super().constant() if self.weights is None else self.weights
+
     def apply(self, x: Array | None, response: Response | None) -> tuple[Any, Any]:
         return self._pass(x, response, self._surveys and self.surveyed is None)
 

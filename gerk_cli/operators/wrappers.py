@@ -51,6 +51,9 @@ class Wrapper(Operator):
     def row_lengths(self) -> Array:
         return self.inner.row_lengths() if self.sparse else super().row_lengths()
 
+    def constant(self) -> Array:
+        return self.inner.constant()
+
 
 _DENSE_ENTRIES = 1 << 19
 

@@ -32,7 +32,7 @@ _BOUNDS = ("lower", "upper", "nonneg", "sum")
 
 
 def check_options(request: Request) -> None:
-    for rule in (_method, _objective, _misfit, _bounds, _stopping, _pairs, _penalty, _additions):
+    for rule in (_method, _objective, _misfit, _bounds, _stopping, _pairs, _penalty, _additions, _errors):
         for objection in rule(request):
             raise InputError(objection)
 
@@ -175,6 +175,28 @@ def _additions(request: Request) -> Iterator[str]:
             yield "--std-errors does not apply with --basis, whose unknowns are not x.\nLeave out one of them."
         if request["f"] in ("tv", "nuclear"):
             yield f"--basis does not apply to --f {request['f']}, which acts on x as an array.\nLeave out one of them."
+
+
+def _errors(request: Request) -> Iterator[str]:
+    if "std_errors" not in request:
+        return
+    for option in _given(request, *_BOUNDS):
+        yield (
+            f"--std-errors does not apply with {option}: they describe an x that is free to move either way.\n"
+            "Leave out one of them."
+        )
+    for option in [] if "refit" in request else _given(request, "alpha", "noise", "damp"):
+        yield (
+            f"--std-errors does not apply with {option}, which biases x by an unknown amount.\n"
+            "Leave out one of them, or select columns with --f l1 and add --refit."
+        )
+    if request["g"] == "l1":
+        yield "--std-errors does not apply to --g l1, whose misfit has no curvature.\nGive --g huber."
+    if request["f"] == "tv" or ("refit" in request and (request["f"] == "nuclear" or "basis" in request)):
+        yield (
+            f"--std-errors does not apply to {'--basis' if 'basis' in request else '--f ' + request['f']} here, "
+            "since x is not fitted on a set of columns of A.\nLeave it out."
+        )
 
 
 def _pairs(request: Request) -> Iterator[str]:

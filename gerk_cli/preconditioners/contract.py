@@ -4,7 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from gerk_cli.arrays import Array
+
+_BLOCK_ENTRIES = 1 << 18
 
 
 class Preconditioner(ABC):
@@ -16,6 +20,8 @@ class Preconditioner(ABC):
     """What it holds once it is built."""
     rank: int | None = None
     """Of A, if it is a factor that has shown it. Mg is then close to the Newton step (AᴴA)⁺g."""
+    approximate = False
+    """Whether it is a factor of something close to A, and so cannot take the place of A."""
     least_norm = False
     """Whether Mg lies in range(Aᴴ), so that iterates from 0 tend to the solution of least norm."""
     passes = 0
@@ -32,6 +38,14 @@ class Preconditioner(ABC):
     def project(self, x: Array) -> Array:
         """The orthogonal projection onto range(Aᴴ). Only where `rank` is known."""
         return x
+
+    def diagonal(self, n: int, check: Callable[[], None]) -> Array:
+        """That of M. `check` raises if the run is to end."""
+        diagonal, step = np.empty(n), max(_BLOCK_ENTRIES // n, 1)
+        for start in range(0, n, step):
+            check()
+            diagonal[start : start + step] = self(np.eye(min(step, n - start), n, start)).diagonal(start).real
+        return diagonal
 
     def arrays(self) -> dict[str, Array] | None:
         """What a checkpoint keeps of it. Without them a resumed run builds it again."""

@@ -12,6 +12,8 @@ from gerk_cli.operators.panels import Triangle
 from gerk_cli.operators.stored import DENSE_ENTRY_FLOP
 from gerk_cli.preconditioners.contract import Preconditioner
 
+SAMPLED = "sampled Cholesky"
+
 
 class DenseFactor(Preconditioner):
     least_norm = True
@@ -20,6 +22,7 @@ class DenseFactor(Preconditioner):
     def __init__(self, name: str, R: Array, Z: Array, n: int) -> None:
         """`Z` is an n × rank matrix, or the numbers of the columns that are not zero."""
         self.name, self.R, self.Z, self.n, self.rank = name, Triangle(R), Z, int(n), len(R)
+        self.approximate = name == SAMPLED
         self.nbytes = R.nbytes + Z.nbytes
         self.flop = DENSE_ENTRY_FLOP * (R.size + 2 * Z.size)
 

@@ -10,8 +10,8 @@ from gerk_cli.operators import gram
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners import cholesky
 from gerk_cli.preconditioners.contract import Candidate, Preconditioner
+from gerk_cli.preconditioners.dense_factor import SAMPLED
 
-NAME = "sampled Cholesky"
 OVERSAMPLING = 16
 _RUN = 8
 """Consecutive rows that are read at once."""
@@ -25,9 +25,9 @@ def candidate(A: Operator, seed: int) -> Candidate:
         drawn = A.comm.total(sum(span.stop - span.start for span in spans))
         matrix = gram.column_gram(A, spans)
         matrix *= A.m / max(drawn, 1)
-        return cholesky.factor_of(A, matrix, None, NAME)
+        return cholesky.factor_of(A, matrix, None, SAMPLED)
 
-    return Candidate(NAME, share * A.m * A.n**2 + A.n**3 / 2, cholesky.candidate(A).nbytes, build)
+    return Candidate(SAMPLED, share * A.m * A.n**2 + A.n**3 / 2, cholesky.candidate(A).nbytes, build)
 
 
 def _spans(A: Operator, share: float, seed: int) -> list[slice]:

@@ -93,7 +93,7 @@ class Driver:
         It returns early, with the parameter "gave_up", when it expects more than `give_up` iterations. A second call
         goes on from there, and from a restart if `tag`, which names the preconditioner, is another.
         """
-        block = self._opened(name, start, tag, goal, b_norms)
+        block = self._opened(name, start, tag)
         while block.unfinished.any():
             if not len(block.rhs):
                 block = _Block.at(tag, block.result, block.unfinished, block.histories)
@@ -125,22 +125,16 @@ class Driver:
     @contextlib.contextmanager
     def uncounted(self) -> Iterator[None]:
         """For work that a resumed run does again, and that was counted the first time."""
-        counter = self.A.counter
-        count, limit, counter.limit = counter.count, counter.limit, math.inf
-        try:
+        with self.A.counter.paused():
             yield
-        finally:
-            counter.count, counter.limit = count, limit
 
-    def _opened(self, name: str, start: Iterate, tag: str, goal: Goal, b_norms: Array) -> _Block:
+    def _opened(self, name: str, start: Iterate, tag: str) -> _Block:
         if (record := self.journal.get(name)) is None:
             block = _Block.at(tag, start.restarted(), np.ones(len(start.x), bool))
             return replace(block, current=block.current.replace(fit=start.fit, gradient=start.gradient))
         block = _Block.of(record)
-        if block.tag == tag:
-            return block
-        latest = block.latest()
-        return _Block.at(tag, latest, block.unfinished | ~goal.met(latest, b_norms))
+        # A better preconditioner may see an error that the last one could not, so it measures every x again.
+        return block if block.tag == tag else _Block.at(tag, block.latest(), np.ones(len(start.x), bool))
 
     def _advanced(self, name: str, block: _Block, it: Iterate | None, goal: Goal, b_norms: Array) -> _Block:
         before, rhs = block.current, block.rhs

@@ -9,7 +9,7 @@ from gerk_cli.solvers import notes, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import few_columns, gaps, rank, refit, simplest
+from gerk_cli.solvers.stages import few_columns, gaps, rank, refit, simplest, standard_errors
 from gerk_cli.solvers.stopping import Goal
 
 _MARGIN = 1e-3
@@ -18,6 +18,8 @@ _MARGIN = 1e-3
 
 def solve(problem: Problem, driver: Driver) -> Iterate:
     """The result in the user's unknowns. Its residual, optimality and error are verified against A."""
+    if problem.settings.std_errors:
+        return standard_errors.solve(problem, driver, solve)
     if problem.weights is not None:
         return gaps.solve(problem, driver)
     with contextlib.ExitStack() as stack:

@@ -74,13 +74,12 @@ def seeks_few_columns(problem: Problem) -> bool:
         suits
         and A.n >= _WIDE * A.m
         and not A.sparse
-        and A.m**2 * A.n > _CHEAP_FLOP / 16
+        and A.m**2 * A.n > CHEAP_FLOP / 16
         and not blocks_only(A, settings)
     )
 
 
-SAMPLED = sampled.NAME
-_CHEAP_FLOP = 1e10
+CHEAP_FLOP = 1e10
 """A tenth of a second."""
 _CHEAP_PASSES = 4
 _WIDE = 4
@@ -112,7 +111,7 @@ def factors(A: Operator, settings: Settings, spare: int) -> list[Candidate]:
 
 
 def cheap_flop(A: Operator) -> float:
-    return max(_CHEAP_FLOP, _CHEAP_PASSES * iteration_flop(A))
+    return max(CHEAP_FLOP, _CHEAP_PASSES * iteration_flop(A))
 
 
 def iteration_flop(A: Operator) -> float:

@@ -7,7 +7,7 @@ from gerk_cli.operators import gram
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners.block import Block, block_bytes
 from gerk_cli.preconditioners.contract import Candidate, Preconditioner
-from gerk_cli.preconditioners.dense_factor import DenseFactor
+from gerk_cli.preconditioners.dense_factor import SAMPLED, DenseFactor
 from gerk_cli.preconditioners.diagonal import Diagonal, Identity
 from gerk_cli.preconditioners.row_factor import RowFactor
 from gerk_cli.solvers import plan
@@ -60,8 +60,8 @@ class Preconditioning:
 
     def factor(self) -> Preconditioner | None:
         """A factor of all of A, at any cost, if one fits."""
-        while self.M.rank is None or self.M.name == plan.SAMPLED:
-            self._candidates = [other for other in self._candidates if other.name != plan.SAMPLED]
+        while self.M.rank is None or self.M.approximate:
+            self._candidates = [other for other in self._candidates if other.name != SAMPLED]
             if not self.improve():
                 return None
         return self.M

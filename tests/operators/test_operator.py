@@ -4,20 +4,11 @@ import scipy.sparse
 from oracle import make_operator, normal
 
 from gerk_cli.errors import InputError
-from gerk_cli.operators.probe import Probe
+from gerk_cli.operators.response import Influence, Response
 
 
-def expected(A, probe):
-    e = 0 if probe.x is None else A @ probe.x
-    gap = (0 if probe.target is None else probe.target) - e
-    size = np.abs(gap)
-    clipped = np.where(size > probe.threshold, gap / size * min(probe.threshold, 1e300), gap)
-    w = (1 - probe.tail) * clipped + probe.tail * gap
-    if probe.scale is not None and probe.scale.ndim == 3:
-        w = scipy.sparse.block_diag(list(probe.scale), format="csr")[: len(w), : len(w)] @ w
-    elif probe.scale is not None:
-        w = probe.scale * w
-    return e, A.conj().T @ w
+def influence(gap, threshold, tail):
+    return (1 - tail) * gap * np.minimum(1, threshold / np.abs(gap)) + tail * gap
 
 
 @pytest.mark.parametrize(
@@ -39,19 +30,20 @@ def test_a_pass_matches_plain_products(shape, dtype, sparse, complex_x):
     weights, x, target = rng.random(m), normal(rng, n, complex_x), normal(rng, m, complex_x)
     operator = make_operator(scipy.sparse.csr_array(A) if sparse else A, weights, threads=2)
     weighted = weights[:, None] * A
-    probes = [
-        Probe(x, target, threshold=0.7, tail=0.01),
-        Probe(None, target),
-        Probe(x, target, rng.random(m)),
-        Probe(x, target, rng.random((-(-m // 5), 5, 5))),
-    ]
-    echoes = operator.sweep(probes) + [operator.sweep([probe])[0] for probe in probes]
-    for probe, echo in zip(probes * 2, echoes, strict=True):
-        forward, back = expected(weighted, probe)
-        np.testing.assert_allclose(echo.back, back, atol=1e-12 * np.abs(back).max())
-        if probe.x is not None:
-            np.testing.assert_allclose(echo.forward, forward, atol=1e-12)
-    assert operator.passes == 5
+    scale, image = rng.random(m), weighted @ x
+    for k in 1, 9:
+        xs, targets, scales = (np.tile(vector, (k, 1)) for vector in (x, target, scale))
+        psi = Influence(np.full((k, 1), 0.7), np.full((k, 1), 0.01))
+        for given, response, w in (
+            (xs, Response(targets, None, psi), influence(target - image, 0.7, 0.01)),
+            (None, Response(targets), target),
+            (xs, Response(targets, scales), scale * (target - image)),
+        ):
+            (forward, back), expected = operator.apply(given, response), weighted.conj().T @ w
+            np.testing.assert_allclose(back[-1], expected, atol=1e-12 * np.abs(expected).max())
+            if given is not None:
+                np.testing.assert_allclose(forward[-1], image, atol=1e-12)
+    assert operator.counter.count == 6
     np.testing.assert_allclose(operator.survey().row_norms, np.linalg.norm(weighted, axis=1))
     np.testing.assert_allclose(operator.survey().column_norms, np.linalg.norm(weighted, axis=0))
 

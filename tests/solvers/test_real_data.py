@@ -32,7 +32,7 @@ def test_least_squares_in_few_passes(shared_data, name):
     off = error(outcome.x, np.linalg.lstsq(dense(A), b)[0])
     print(name, passes, off)
     assert outcome.status == "converged"
-    assert off < 1e-5 and passes <= 60
+    assert off < 1e-7 and passes <= 60
 
 
 @pytest.mark.parametrize("blocks", [None, 1])
@@ -58,7 +58,7 @@ def test_certified_coefficients(shared_data, name, best):
     digits = -np.log10(np.abs(outcome.x / data["x_certified"] - 1).max())
     print(name, digits, outcome.notes)
     assert outcome.status == "converged"
-    assert digits >= best - 1
+    assert digits >= best - 0.3
 
 
 def test_stack_loss(shared_data):

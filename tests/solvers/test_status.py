@@ -1,17 +1,17 @@
-"""Limits, stopping rules, notes, and going on from a saved state."""
+"""Limits, stopping rules and notes."""
 
 import tracemalloc
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from oracle import error, make_solver, normal, plant, random_matrix, run_solver
 
-from gerk_cli.errors import InputError, Interrupted
+from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.problems import experiment_i
 from gerk_cli.solvers.contract import Settings
-from gerk_cli.system.observer import Observer
 from gerk_cli.system.workspace import Workspace
 
 L1 = ObjectiveSpec("l1")
@@ -91,13 +91,34 @@ def test_a_tolerance_below_rounding_stalls_with_a_good_x(system, options):
     assert error(outcome.x, run_solver(*system, Settings(tol=1e-9, **options))[0].x) < 1e-3
 
 
-def test_an_ill_conditioned_inconsistent_system_is_not_called_solved():
+def test_an_ill_conditioned_inconsistent_system_is_solved_exactly_and_called_noise():
     rng = np.random.default_rng(2)
-    A = random_matrix(rng, 60, 20, condition=1e10)
-    x = normal(rng, 20)
-    outside = np.linalg.svd(A)[0][:, 20:] @ normal(rng, 40)
-    outcome, _ = run_solver(A, A @ x + outside)
-    assert outcome.status == "stalled" and "--damp" in outcome.notes[0]
+    A = random_matrix(rng, 20, 6, condition=1e10)
+    b = A @ normal(rng, 6) + np.linalg.svd(A)[0][:, 6:] @ normal(rng, 14)
+    exact = np.vectorize(Fraction)(np.c_[A, b])
+    normal_equations = exact[:, :6].T @ exact
+    for row in range(6):
+        pivot = normal_equations[row] / normal_equations[row, row]
+        normal_equations -= np.outer(normal_equations[:, row], pivot)
+        normal_equations[row] = pivot
+    outcome, _ = run_solver(A, b)
+    assert outcome.status == "converged" and error(outcome.x, normal_equations[:, 6].astype(float)) < 1e-6
+    assert "mostly noise" in outcome.notes[0] and "--alpha auto" in outcome.notes[0]
+
+
+@pytest.mark.parametrize("method", ["accelerated", "rek"])
+def test_notes_name_a_cut_rank_and_amplified_noise(method):
+    rng = np.random.default_rng(0)
+
+    def notes(A, b, **options):
+        return " ".join(run_solver(A, b, Settings(method=method, max_iter=2000, **options))[0].notes)
+
+    A = normal(rng, (200, 4))
+    assert "rank" not in notes(A, normal(rng, 200)) and "noise" not in notes(A, normal(rng, 200))
+    assert "rank of A is only 4 of 5" in notes(np.c_[A, A[:, 0]], normal(rng, 200))
+    assert "was cut" in notes(np.vander(np.arange(2000.0, 2030), 8), normal(rng, 30))
+    assert "float32" in notes(np.c_[A, A[:, 0] + A[:, 1] / 3].astype("f4"), normal(rng, 200))
+    assert "noise in b" in notes(np.c_[A, A[:, 0] + 1e-5 * normal(rng, 200)], normal(rng, 200))
 
 
 def test_notes_say_what_had_no_effect():
@@ -107,61 +128,12 @@ def test_notes_say_what_had_no_effect():
     for blocks in None, 1:
         outcome, _ = run_solver(tall, normal(rng, 30), Settings(f=L1, row_block=blocks))
         assert "--f had no effect" in outcome.notes[0]
+    assert "--f had no effect" in run_solver(tall, normal(rng, 30), Settings("gerk", f=L1))[0].notes[0]
     assert not run_solver(tall, normal(rng, 30), Settings(f=L1, g="huber", damp=1.0))[0].notes
 
 
 def test_a_full_support_suggests_noise(system):
     assert "--noise" in run_solver(*system, Settings(f=L1))[0].notes[0]
-
-
-class Impatient(Observer):
-    def __init__(self):
-        self.calls = 0
-        self.armed = False
-
-    def check(self):
-        self.calls += 1
-        if self.armed:
-            self.armed = False
-            raise Interrupted
-
-
-@BLOCKS
-@VARIANTS
-def test_restoring_and_interrupting_at_any_step_give_the_same_bits(system, blocks, options):
-    settings = Settings(row_block=blocks, col_block=blocks, max_iter=150, **options)
-    expected, passes = run_solver(*system, settings)
-    observer = Impatient()
-    solver = make_solver(*system, settings, observer=observer)
-    while not solver.done:
-        observer.armed = True
-        try:
-            solver.step()
-        except Interrupted:
-            assert solver.finish(interrupted=True)[0].status == "interrupted"
-            state = {key: np.copy(v) if isinstance(v, np.ndarray) else v for key, v in solver.state().items()}
-            solver = make_solver(*system, settings, observer=observer)
-            solver.restore(state)
-            solver.step()
-    observer.armed = False
-    assert np.array_equal(solver.finish(interrupted=False)[0].x, expected.x)
-    assert solver.operator.passes == passes
-
-
-@BLOCKS
-@VARIANTS
-def test_a_tighter_tolerance_goes_on(system, blocks, options):
-    loose = Settings(row_block=blocks, col_block=blocks, tol=1e-2, **options)
-    first = make_solver(*system, loose)
-    while not first.done:
-        first.step()
-    second = make_solver(*system, replace(loose, tol=1e-7))
-    second.restore(first.state())
-    while not second.done:
-        second.step()
-    (outcome,) = second.finish(interrupted=False)
-    assert outcome.status == "converged" and outcome.optimality <= 1e-7
-    assert error(outcome.x, run_solver(*system, replace(loose, tol=1e-7))[0].x) < 1e-2
 
 
 @pytest.mark.parametrize("options", [{"row_block": 4}, *({"max_passes": limit} for limit in range(34, 48))])
@@ -191,22 +163,6 @@ def test_a_tiny_damping_is_right_or_not_called_solved(damp):
     assert off < 1e-3 and (outcome.status != "converged" or off < 1e-4)
 
 
-def test_a_stalled_run_goes_on_with_more_memory():
-    rng = np.random.default_rng(0)
-    A, x = random_matrix(rng, 300, 120, condition=30), normal(rng, 120)
-    first = make_solver(A, A @ x, Settings(tol=1e-20), memory=Workspace().baseline + (1 << 19))
-    while not first.done:
-        first.step()
-    (outcome,) = first.finish(interrupted=False)
-    assert outcome.status == "stalled" and "more --memory" in outcome.notes[0]
-    second = make_solver(A, A @ x, Settings(tol=1e-20))
-    second.restore(first.state())
-    while not second.done:
-        second.step()
-    (outcome,) = second.finish(interrupted=False)
-    assert outcome.rank == 120 and error(outcome.x, x) < 1e-12
-
-
 def test_rounding_in_stage_one_does_not_stall_stage_two():
     problem = experiment_i(seed=5)  # Its least singular value is 1e-5 of the largest.
     outcome, _ = run_solver(problem.A, problem.b, Settings(f=L1))
@@ -232,10 +188,35 @@ def test_the_vectors_stay_within_their_claim(shape, options):
     solver = make_solver(A, normal(rng, (shape[0], k)), settings)
     tracemalloc.start()
     try:
-        while not solver.done:
-            solver.step()
+        solver.run(lambda rows: None)
         solver.finish(interrupted=False)
         peak = tracemalloc.get_traced_memory()[1] + solver.b.nbytes
     finally:
         tracemalloc.stop()
     assert peak <= solver.vector_bytes(*shape, k, 8, settings)
+
+
+def test_a_working_set_saves_passes_over_a_wide_matrix():
+    rng = np.random.default_rng(5)
+    A, x = normal(rng, (700, 16_000)), np.zeros(16_000)
+    x[rng.choice(16_000, 35, replace=False)] = normal(rng, 35)
+    outcome, passes = run_solver(A, A @ x, Settings(f=L1))
+    assert outcome.status == "converged" and error(outcome.x, x) < 1e-6 and passes < 30
+
+
+def test_too_little_memory_for_a_factor_still_converges():
+    rng = np.random.default_rng(6)
+    A = random_matrix(rng, 300, 200, 120)
+    planted = plant(rng, A, "l1")
+    outcome, _ = run_solver(
+        A, planted.b, Settings(**planted.options), memory=Workspace().baseline + (1 << 20)
+    )
+    assert outcome.rank is None and outcome.status == "converged" and error(outcome.x, planted.x) < 1e-5
+
+
+def test_the_papers_methods_say_when_the_rule_hides_an_error():
+    rng = np.random.default_rng(0)
+    A = normal(rng, (60, 4))
+    A[:, 0] = A[:, 1] + 1e-5 * normal(rng, 60)
+    outcome, _ = run_solver(A, A @ [3, 1, 1, 1], Settings("rek", tol=1e-4))
+    assert outcome.status == "converged" and "from a best fit" in outcome.notes[-1]

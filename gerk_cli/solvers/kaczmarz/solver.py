@@ -11,10 +11,11 @@ from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.operators.operator import Survey
 from gerk_cli.operators.stored import Stored
-from gerk_cli.solvers.contract import Outcomes, Progress, Settings, Solver, State
+from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress, Settings, Solver, State
 from gerk_cli.solvers.kaczmarz import report, snapshot, stopping, tuning
 from gerk_cli.solvers.kaczmarz.axis import WORK_BYTES
 from gerk_cli.solvers.kaczmarz.checks import check
+from gerk_cli.solvers.kaczmarz.diagnosis import diagnose
 from gerk_cli.solvers.kaczmarz.iterate import Iterate, Patience
 from gerk_cli.solvers.kaczmarz.iteration import Squares
 from gerk_cli.solvers.kaczmarz.kernels.rows import UnusableRow
@@ -89,7 +90,7 @@ class PaperSolver(Solver):
             check(self.operator, unread, self.settings, last=True)
             self.operator.surveyed = surveyed
         settings, survey = self.settings, self.operator.surveyed
-        return report.combined(
+        outcomes = report.combined(
             [
                 report.outcome(
                     iterate, "converged" if iterate.converged(settings) else status, settings, survey
@@ -97,6 +98,12 @@ class PaperSolver(Solver):
                 for iterate, status in zip(iterates, statuses, strict=True)
             ]
         )
+        if survey is not None and not interrupted and settings.stop != "none":
+            converged = outcomes.status == STATUSES.index("converged")
+            for note, where in diagnose(self.operator, self.b, outcomes.x, settings, converged):
+                if np.any(where):
+                    outcomes.notes[note] = np.broadcast_to(where, len(self.b))
+        return outcomes
 
     def state(self) -> State:
         state: State = {"rule": self._rule, "passes": self._passes}

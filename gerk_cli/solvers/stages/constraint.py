@@ -43,7 +43,7 @@ def constraint(problem: Problem, driver: Driver, fitted: Iterate) -> Iterator[Co
     dense = isinstance(M, DenseFactor) or (
         relaxed and isinstance(M, RowFactor) and isinstance(M.P, DenseFactor)
     )
-    if dense and rank and fits:
+    if dense and rank and fits and not (relaxed and M.approximate):
         with A.workspace.borrow("the row space of A", nbytes):
             yield _of_dense_factor(problem, driver, M, fitted)
     elif isinstance(M, RowFactor) and not relaxed:

@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gerk_cli.arrays import Array, norm
+from gerk_cli.arrays import Array, norm, norms, ratios, reciprocal
 from gerk_cli.functions import OBJECTIVES, ObjectiveSpec, make_objective
+from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.wrappers import Restricted
 from gerk_cli.preconditioners.diagonal import Identity
-from gerk_cli.solvers import optimality
+from gerk_cli.solvers import optimality, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.lsqr import lsqr
@@ -45,11 +46,10 @@ def sharpened(
         it = driver.repeat(
             "continuation", first, step, lambda it: np.all(it.parameters["raises"] >= MOST_RAISES)
         )
-    return (
-        it
-        if settings.f.total is not None
-        else driver.once("support", lambda: _on_support(problem, driver, system, it))
-    )
+    if settings.f.total is not None:
+        return it
+    it = driver.once("support", lambda: _on_support(problem, driver, system, it))
+    return _despite_rounding(problem, driver, system, it)
 
 
 def support(spec: ObjectiveSpec, x: Array, tol: float) -> Callable[[Array], Array]:
@@ -82,13 +82,53 @@ def _raised(
     return (it.put(rhs[changed], new.take(changed)) if changed.any() else it).having(raises=raises)
 
 
+def _despite_rounding(problem: Problem, driver: Driver, system: Constraint, it: Iterate) -> Iterate:
+    """An ill-conditioned A amplifies the rounding of b, until no sparse x meets the constraint on the row space.
+
+    An x on the support then counts if it is a best fit for data within that rounding, by the backward error of LSQR.
+    """
+    A, short = problem.A, np.flatnonzero(~_met(problem, it))
+    if not len(short) or system.A is A or not plan.plain(problem.settings):
+        return it
+
+    def solve() -> Iterate:
+        part, old, floor = problem.take(short), it.take(short), optimality.floor(A.n)
+        doubt = GROWTH * old.optimality
+        with driver.report.viewing(short):
+            x, _ = _solved_on_support(part, driver, A, part.b, old.x, doubt, floor)
+        fit, gradient = A.gradient(x, part.b)
+        backward = ratios(norms(gradient * reciprocal(problem.D)), A.norms(part.b - fit))
+        good = (backward <= GROWTH * floor) & (optimality.distance(x - old.x, x, None) <= GROWTH * doubt)
+        return it.put(short[good], old.replace(x=x, optimality=backward, error=backward).take(good))
+
+    return driver.once("support in A", solve)
+
+
 def _on_support(problem: Problem, driver: Driver, system: Constraint, it: Iterate) -> Iterate:
     """Drops what lies within the error of x, and corrects the rest. It keeps x where that does not meet the rule."""
     spec, tol, A = problem.settings.f, problem.settings.tol, system.A
-    supports = [support(spec, x, tol) for x in it.x]
-    x = np.array([project(x) for project, x in zip(supports, it.x, strict=True)])
-    if A is problem.A and np.count_nonzero(x) == np.count_nonzero(it.x):
+    if A is problem.A and all(
+        np.count_nonzero(support(spec, x, tol)(x)) == np.count_nonzero(x) for x in it.x
+    ):
         return it
+    x, fit = _solved_on_support(
+        problem, driver, A, system.target, it.x, np.full(problem.k, tol), _MARGIN * tol
+    )
+    gap, sizes = A.norms(system.target - fit), A.norms(system.target)
+    measure = optimality.feasibility(gap, x, A.survey().column_norms, sizes)
+    good = (measure <= tol) & (optimality.distance(x - it.x, x, None) <= GROWTH * tol)
+    if spec.constrained:
+        good &= ((spec.lower <= x) & (x <= spec.upper)).all(axis=1)
+    return it.put(np.flatnonzero(good), it.replace(x=x, fit=fit, optimality=measure).take(good))
+
+
+def _solved_on_support(
+    problem: Problem, driver: Driver, A: Operator, target: Array, x: Array, errors: Array, tol: float
+) -> tuple[Array, Array]:
+    """The least squares solution on the part of x that exceeds its error and is not at a bound, and its fit."""
+    spec = problem.settings.f
+    supports = [support(spec, *each) for each in zip(x, errors, strict=True)]
+    x = np.array([project(row) for project, row in zip(supports, x, strict=True)])
     free = (spec.lower < x) & (x < spec.upper) if spec.constrained else np.ones(x.shape, bool)
     projections = [functools.partial(_within, *each) for each in zip(supports, free, strict=True)]
     fixed = A.forward(x * ~free) if spec.constrained else 0.0
@@ -96,18 +136,11 @@ def _on_support(problem: Problem, driver: Driver, system: Constraint, it: Iterat
     def method(b: Array, start: Iterate) -> Iterator[Iterate]:
         return lsqr(Restricted(A, [projections[rhs] for rhs in start.rhs]), Identity(), b, start)
 
-    sizes, goal = A.norms(system.target), Goal(_MARGIN * tol, "measure")
     with driver.report.viewing(tentative=True, has_residual=False):
-        new = driver.converge("LSQR", method, system.target - fixed, Iterate(x * free), goal, sizes)
-    x, fit = (
-        np.array([project(row) for project, row in zip(projections, new.x, strict=True)]) + x * ~free,
-        new.fit + fixed,
-    )
-    measure = optimality.feasibility(A.norms(system.target - fit), x, A.survey().column_norms, sizes)
-    good = (measure <= tol) & (optimality.distance(x - it.x, x, None) <= GROWTH * tol)
-    if spec.constrained:
-        good &= ((spec.lower <= x) & (x <= spec.upper)).all(axis=1)
-    return it.put(np.flatnonzero(good), it.replace(x=x, fit=fit, optimality=measure).take(good))
+        new = driver.converge(
+            "LSQR", method, target - fixed, Iterate(x * free), Goal(tol, "measure"), A.norms(target)
+        )
+    return Restricted(A, projections).synthesise(new.x) + x * ~free, new.fit + fixed
 
 
 def _within(project: Callable[[Array], Array], free: Array, v: Array) -> Array:

@@ -37,7 +37,7 @@ def with_parameters(problem: Problem, fitted: Iterate) -> Iterate:
     spec, k, M = problem.settings.f, problem.k, problem.preconditioning
     kind, specs = OBJECTIVES[spec.name], [spec]
     if not kind.is_settled(spec):
-        if M.rank is not None and isinstance(M.M, DenseFactor) and M.M.name != plan.SAMPLED:
+        if M.rank is not None and isinstance(M.M, DenseFactor) and not M.M.approximate:
             R = M.M.R.upper
             back = M.M.expand(multiply(multiply(M.M.reduce(fitted.x), R.T), R.conj()))
         else:
@@ -72,6 +72,8 @@ def objectives(problem: Problem, it: Iterate) -> list[Objective]:
 
 def solve(problem: Problem, driver: Driver, fitted: Iterate) -> Iterate:
     """Starts again with a factor if the rate of progress on A itself shows that one pays."""
+    if problem.settings.relaxed and problem.preconditioning.M.approximate:
+        problem.preconditioning.factor()
     while True:
         with (
             driver.journal.within(problem.preconditioning.M.name),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse
-from oracle import error, make_solver, normal, random_matrix, run_solver
+from oracle import error, make_solver, normal, outcomes, random_matrix, run_solver
 
 from gerk_cli.errors import Interrupted
 from gerk_cli.functions import ObjectiveSpec
@@ -32,12 +32,12 @@ def system():
 def to_the_end(solver):
     while not solver.done:
         solver.step()
-    return solver.finish(interrupted=False)
+    return outcomes(solver)
 
 
-def assert_same(outcomes, expected):
-    for one, other in zip(outcomes, expected, strict=True):
-        assert np.array_equal(one.x, other.x) and replace(one, x=None) == replace(other, x=None)
+def assert_same(found, expected):
+    for one, other in zip(found, expected, strict=True):
+        assert np.array_equal(one.x, other.x) and vars(one) | {"x": None} == vars(other) | {"x": None}
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -55,7 +55,7 @@ def test_a_new_solver_after_every_step(case):
         if over:
             break
     assert_same(to_the_end(solver), expected)
-    assert solver.operator.passes == passes
+    assert solver.operator.counter.count == passes
 
 
 class Nervous(Observer):
@@ -83,10 +83,10 @@ def test_an_interrupted_step_leaves_no_trace(case):
             solver.step()
         except Interrupted:
             interruptions, calls = interruptions + 1, observer.calls
-            assert "interrupted" in [outcome.status for outcome in solver.finish(interrupted=True)]
+            assert "interrupted" in [outcome.status for outcome in outcomes(solver, interrupted=True)]
             assert observer.calls == calls
-    assert interruptions > 3 and solver.operator.passes == passes
-    assert_same(solver.finish(interrupted=False), expected)
+    assert interruptions > 3 and solver.operator.counter.count == passes
+    assert_same(outcomes(solver), expected)
 
 
 @pytest.mark.parametrize(("case", "first"), [(c, n) for c in list(CASES)[:2] for n in (1, 777, 4001)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from oracle import error, make_solver, normal, plant, random_matrix, run_solver
+from oracle import error, make_solver, normal, outcomes, plant, random_matrix, run_solver
 
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, ObjectiveSpec
@@ -58,7 +58,7 @@ def test_a_run_that_fails_returns_its_best_x(system):
         solver, residuals = make_solver(A, b, Settings("rk", stop="residual", seed=seed)), []
         while not solver.done:
             residuals += [row.residual for row in solver.step() if row.iteration and row.residual]
-        (outcome,) = solver.finish(interrupted=False)
+        (outcome,) = outcomes(solver)
         assert outcome.status == "stalled" and "use --method rek" in outcome.notes[0]
         assert error(A @ outcome.x, b) == pytest.approx(min(residuals))
         ended_worse.append(min(residuals) < residuals[-1])

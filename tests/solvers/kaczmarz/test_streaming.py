@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse
-from oracle import error, normal, run_solver
+from oracle import error, normal, outcomes, run_solver
 from stores import plain, workspace_with
 
 from gerk_cli.functions import ObjectiveSpec
-from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.kaczmarz.solver import PaperSolver
 from gerk_cli.storage.opening import open_store
@@ -32,11 +32,11 @@ def system(request):
 def streamed(A, b, settings, folder):
     with workspace_with(SPARE, folder) as workspace:
         store = open_store(plain(A, folder), workspace)
-        solver = PaperSolver(Operator(store, workspace), b[None], settings)
+        solver = PaperSolver(Stored(store, workspace), b[None], settings)
         while not solver.done:
             solver.step()
         assert not store.resident
-        return solver.finish(interrupted=False)[0], solver.state()["clock/row_size"]
+        return outcomes(solver)[0], solver.state()["clock/row_size"]
 
 
 @pytest.mark.parametrize(("rows", "columns", "step"), [(1, 1, "constant"), (30, 2, "exact")])
