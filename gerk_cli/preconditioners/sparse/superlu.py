@@ -1,0 +1,77 @@
+"""SciPy's SuperLU, for a matrix whose columns are in order already."""
+
+import threading
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from gerk_cli.arrays import Array
+from gerk_cli.system import threads
+from gerk_cli.system.observer import Observer
+
+NAME = "SuperLU"
+SLOWNESS = 70
+"""The time of one operation of a Cholesky factorisation, in those of a matrix product. SuperLU does each twice."""
+MOST_ENTRIES = 1 << 30
+"""It counts in 32 bits."""
+_PANEL = 4
+"""Columns that are updated together. The default of 20 is slower, and takes five times the work space."""
+
+
+def factor_bytes(n: int, entries: float, itemsize: int) -> int:
+    """The peak for an L of so many entries: L, U, their indices, the copy when one of them grows, and work space."""
+    return int(entries * (3 * itemsize + 6) + n * (2 * _PANEL * (itemsize + 4) + 100))
+
+
+class SuperLU:
+    """LU = matrix, with partial pivoting or with the diagonal as pivots.
+
+    SciPy frees a factor only on the thread that made it. So that thread waits until this object is dropped.
+    """
+
+    def __init__(self, matrix: Any, observer: Observer, pivoting: bool) -> None:
+        """Raises `RuntimeError` if the CSC `matrix` is exactly singular."""
+        held: list[Any] = []
+        dropped, options = threading.Event(), {"SymmetricMode": not pivoting}
+        # Relaxed supernodes would store zeros that the analysis has not counted.
+        job = threads.Job(lambda: held.append(splu(matrix, "NATURAL", float(pivoting), 1, _PANEL, options)))
+
+        def own() -> None:
+            job.run()
+            dropped.wait()
+            held.clear()
+
+        self._held, self._real = held, matrix.dtype.kind == "f"
+        if thread := threads.start(own):
+            weakref.finalize(self, _release, dropped, job, thread)
+        else:
+            job.run()
+        observer.wait(job.result)
+        self.entries: int = held[0].nnz
+
+    def solve(self, g: Array, adjoint: bool = False) -> Array:
+        """matrix⁻¹g or matrix⁻ᴴg for a block."""
+        return by_parts(lambda part: self._held[0].solve(part.T, "H" if adjoint else "N").T, g, self._real)
+
+    def pivots(self) -> Array:
+        """Their sizes, by column. SciPy copies L and U for this, and keeps the copies."""
+        lu = self._held[0]
+        return np.abs(lu.U.diagonal())[lu.perm_c]
+
+
+def by_parts(solve: Callable[[Array], Array], g: Array, real: bool) -> Array:
+    """Lets a real factor solve for a complex block."""
+    if not (real and np.iscomplexobj(g)):
+        return solve(g)
+    both = solve(np.r_[g.real, g.imag])
+    return both[: len(g)] + 1j * both[len(g) :]
+
+
+def _release(dropped: threading.Event, job: threads.Job[None], thread: threading.Thread) -> None:
+    """Waits for the memory to be free, unless the run was stopped amid the factorisation."""
+    dropped.set()
+    if job.done.is_set() and thread is not threading.current_thread():
+        thread.join()
