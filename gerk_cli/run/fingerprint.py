@@ -16,7 +16,17 @@ from gerk_cli.system.communicator import Communicator
 _CHUNK = 1 << 14
 _SAMPLED_ENTRIES = 1 << 22
 _MOST_SPOTS, _FEWEST_SPOTS = 256, 4
-_MAY_CHANGE = ("stop", "tol", "max_iter", "max_passes", "timed", "std_errors", "tests_rank")
+_MAY_CHANGE = (
+    "stop",
+    "tol",
+    "max_iter",
+    "max_passes",
+    "timed",
+    "std_errors",
+    "tests_rank",
+    "path",
+    "constant",
+)
 
 
 def checksum(values: Array, first: int = 0, places: Array | None = None) -> int:

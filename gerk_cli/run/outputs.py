@@ -101,11 +101,21 @@ class Outputs:
             for name, values in arrays.items():
                 if values is not None and (path := self.paths.get(name)):
                     partial = staged.enter_context(atomic_output(path))
+                    if name == "path":
+                        _write_path(partial, values, as_json=_suffix(path) == ".jsonl")
+                        continue
                     labels = _fitting(names.get(name, (None, None)), values, is_stream(path))
                     notes += formats.write(
                         partial, _format(path), values, _ARRAY_NAMES[name], workspace, *labels
                     )
         return list(dict.fromkeys(notes))
+
+
+def _write_path(partial: str, tables: Array, as_json: bool) -> None:
+    from gerk_cli.run.path_table import lines
+
+    with open(partial, "w") as file:
+        file.writelines(lines(tables, as_json))
 
 
 def _fitting(names: Names, values: Array, streamed: bool) -> Names:

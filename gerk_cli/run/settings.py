@@ -44,6 +44,7 @@ def make_settings(outline: Outline) -> Settings:
         damp=request["damp"] or 0.0,
         folds=request["folds"] if outline.folds is None else inputs.read(outline.folds, dtype=np.int64)[0],
         basis=basis,
+        path="path" in request,
         std_errors="std_errors" in request,
         **{name: request[name] for name in _AS_GIVEN},
         **{name: request.unless_auto(name) for name in _AUTOMATIC},

@@ -13,7 +13,7 @@ def shaped(outline: Outline, outcomes: Outcomes, residuals: Array | None) -> dic
     def folded(columns: Array, shape: tuple[int, ...] | None) -> Array:
         return columns if shape is None else columns.reshape((*shape, *columns.shape[1:]), order=order)
 
-    arrays = {}
+    arrays = {name: tables for name, tables in outcomes.arrays.items() if name == "path"}
     for name, block in {"output": outcomes.x, **outcomes.arrays}.items():
         if name in ("output", "std_errors", "coefficients"):
             arrays[name] = folded(

@@ -40,7 +40,10 @@ class Settings:
     alpha_auto: bool = False
     folds: int | Array | None = None
     """A count, or the number of its fold for each of the m rows."""
+    path: bool = False
     intercept: bool = False
+    constant: Array | None = None
+    """Once A is centred for the intercept: the column of the constant, for this rank's rows."""
     standardize: bool = False
     basis: Any = None
     """A name, or the matrix D."""

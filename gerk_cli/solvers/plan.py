@@ -48,6 +48,7 @@ PROBLEMS = (
 
 FITS = (
     # Stage 1: the best fit ŷ.
+    Row(lambda p, s: s.constant is not None and s.g != "l2",    "centring.fit"),
     Row(lambda p, s: s.f.constrained and s.g == "l2",           "bounded.fit"),
     Row(lambda p, s: s.g != "l2",                               "robust.fit"),
     Row(lambda p, s: True,                                      "least_squares.fit"),

@@ -58,7 +58,7 @@ def _solve_group(problem: Problem, driver: Driver) -> Record:
     try:
         A.surveyed = Survey(**driver.once("survey", lambda: A.survey()._asdict()))
         record = _kept(pipeline.solve(group, driver), driver)
-        record |= {f"arrays.{name}": values for name, values in report.arrays.items() if name != "path"}
+        record |= {f"arrays.{name}": values for name, values in report.arrays.items()}
     except LimitReached:
         unknown = np.full(problem.k, np.nan)
         record = (
