@@ -15,6 +15,7 @@ from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stopping import Goal
 
 Fit = Callable[[Problem, Driver, Goal], Iterate]
+_OF_FIT = ("offset", "eps", "tau", "outliers")
 
 
 def solve(problem: Problem, driver: Driver, selected: Iterate, fit: Fit) -> Iterate:
@@ -58,7 +59,7 @@ def _one(problem: Problem, driver: Driver, selected: Iterate, fit: Fit) -> Itera
     worst = np.maximum(it.optimality, selected.optimality)
     return selected.replace(
         x=part.synthesise(it.x), optimality=worst, error=it.error, residual=it.residual, fit=it.fit
-    )
+    ).having(**{name: it.parameters[name] for name in _OF_FIT if name in it.parameters})
 
 
 def _columns(project: Callable[[Array], Array], x: Array) -> Array | None:
