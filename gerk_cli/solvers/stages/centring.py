@@ -36,15 +36,15 @@ def centred(
 
     # All that centring leaves of a constant column is rounding error, so it is switched off.
     changed: Operator = Scaled(A, scale * varies) if settings.standardize or not varies.all() else A
-    levels = np.zeros(problem.k)
+    level = np.zeros(problem.k)
     if settings.intercept:
         changed = Centred(changed, column, means * scale * varies)
-        levels = _levels(problem, column)
+        level = levels(A, problem.b, settings.g)
         _note_constants(driver, ~varies & (problem.D > 0))
     changed.surveyed = Survey(**driver.once(f"{FIXED}centred survey", lambda: changed.survey()._asdict()))
     inner = problem.on(
         changed,
-        problem.b - levels[:, None] * column,
+        problem.b - level[:, None] * column,
         "the centred columns",
         f=_scaled(spec, scale) if settings.standardize else spec,
         constant=column if settings.intercept else None,
@@ -52,7 +52,7 @@ def centred(
     if settings.intercept and settings.noise_auto and settings.g != "l2":
         # The noise is estimated from b − Ax, in which no offset may be left.
         offsets = driver.once("offset", lambda: fit(inner, driver, inner.goal(False))).parameters["offset"]
-        inner, levels = inner.replace(b=inner.b - offsets[:, None] * column), levels + offsets
+        inner, level = inner.replace(b=inner.b - offsets[:, None] * column), level + offsets
 
     def to_x(c: Array) -> Array:
         return np.clip(c * scale, spec.lower, spec.upper) if spec.bounded else c * scale
@@ -61,10 +61,10 @@ def centred(
         x = to_x(result.x)
         if not settings.intercept:
             return result.replace(x=x)
-        level = levels + result.parameters.get("offset", 0.0)
-        fitted = result.fit + level[:, None] * column
+        constant = level + result.parameters.get("offset", 0.0)
+        fitted = result.fit + constant[:, None] * column
         result = result.replace(x=x, fit=fitted, residual=A.norms(problem.b - fitted), gradient=None)
-        return result.having(intercept=level - x @ means)
+        return result.having(intercept=constant - x @ means)
 
     return inner, to_x, back
 
@@ -103,6 +103,16 @@ def without_offset(problem: Problem, it: Iterate) -> Iterate:
     return it.replace(x=it.x[:, :-1], fit=fitted, gradient=None).having(offset=offset)
 
 
+def levels(A: Operator, b: Array, g: str) -> Array:
+    """The mean of each b. For a robust misfit it is a middle entry, since the mean of outliers would swamp the rest."""
+    column = A.constant()
+    if g == "l2":
+        return A.comm.sum(multiply(b, column)) / A.comm.dot(column, column)
+    used = A.gather(column) > 0
+    values = (A.gather(row * reciprocal(column))[used] for row in b)
+    return np.array([np.partition(each, len(each) // 2)[len(each) // 2] for each in values])
+
+
 def _moments(A: Operator, column: Array, centring: bool) -> Record:
     """The mean of each column, and its root mean square about that, which is 0 where it is rounding error."""
     total = A.comm.dot(column, column)
@@ -111,16 +121,6 @@ def _moments(A: Operator, column: Array, centring: bool) -> Record:
     means = A.adjoint(column[None].astype(A.dtype))[0].conj() / total
     spreads = Centred(A, column, means).survey().column_norms / total**0.5
     return {"means": means, "spreads": np.where(spreads > A.m * EPS * np.abs(means), spreads, 0.0)}
-
-
-def _levels(problem: Problem, column: Array) -> Array:
-    """The mean of each b. For a robust misfit it is a middle entry, since the mean of outliers would swamp the rest."""
-    A, used = problem.A, column > 0
-    if problem.settings.g == "l2":
-        return A.comm.sum(multiply(problem.b, column)) / A.comm.dot(column, column)
-    used = A.gather(used.astype(float)) > 0
-    values = (A.gather(b * reciprocal(column))[used] for b in problem.b)
-    return np.array([np.partition(each, len(each) // 2)[len(each) // 2] for each in values])
 
 
 def _scaled(spec: ObjectiveSpec, scale: Array) -> ObjectiveSpec:
