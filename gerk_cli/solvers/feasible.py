@@ -14,11 +14,12 @@ from gerk_cli.functions.summed import projected
 
 class Feasible:
     def __init__(self, spec: ObjectiveSpec, column_norms: Array) -> None:
+        """The norms may differ from row to row of the blocks."""
         self.spec, self.column_norms = spec, column_norms
         used = column_norms[column_norms > 0]
         self.D = np.where(column_norms > 0, column_norms, used.min() if len(used) else 1.0)
         self.lower, self.upper, self.w = (
-            np.broadcast_to(np.asarray(v, float), len(self.D))
+            np.broadcast_to(np.asarray(v, float), self.D.shape[-1])
             for v in (spec.lower, spec.upper, spec.summands)
         )
         self.summed = spec.total is not None

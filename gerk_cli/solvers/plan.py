@@ -29,6 +29,7 @@ class Row(NamedTuple):
 # fmt: off
 OWN_WEIGHTS = (
     # The whole run, where gaps or weights differ between right-hand sides.
+    Row(lambda p, s: small_within_bounds(p, s),                 "bounded_weights.solve"),
     Row(lambda p, s: True,                                      "groups.solve"),
 )
 
@@ -53,6 +54,12 @@ FITS = (
     Row(lambda p, s: s.g != "l2",                               "robust.fit"),
     Row(lambda p, s: True,                                      "least_squares.fit"),
 )
+
+SELECTIONS = (
+    # Stage 2: the simplest x that gives ŷ.
+    Row(lambda p, s: least_norm_within_bounds(s),               "bounded_least_norm.solve"),
+    Row(lambda p, s: True,                                      "simplest.solve"),
+)
 # fmt: on
 
 
@@ -63,6 +70,17 @@ def first(table: Sequence[Row], problem: Problem) -> Row | None:
 def plain(settings: Settings) -> bool:
     """Whether stage 1 is least squares without constraints."""
     return settings.g == "l2" and not settings.f.constrained
+
+
+def least_norm_within_bounds(settings: Settings) -> bool:
+    return settings.f.constrained and settings.f.name == "l2" and not settings.relaxed
+
+
+def small_within_bounds(problem: Problem, settings: Settings) -> bool:
+    """Whether the whole run is least squares within constraints, on an A whose Gram matrix costs next to nothing."""
+    A, changed = problem.A, first(CHANGES, problem) or settings.penalised or settings.refit
+    small = A.m * A.n**2 <= CHEAP_FLOP / 16 and A.n <= 4 * A.m
+    return small and settings.g == "l2" and least_norm_within_bounds(settings) and not changed
 
 
 def seeks_few_columns(problem: Problem) -> bool:

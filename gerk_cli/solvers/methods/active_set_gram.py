@@ -1,22 +1,29 @@
-"""The Gram matrix as the model of the active-set method: all of it, or for a wide A that of a working set."""
+"""The Gram matrix as the model of the active-set method: of A, of a working set, or of each weighting of a small A."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, norms, per
 from gerk_cli.operators import gram
+from gerk_cli.operators.dense import Dense
 from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.wrappers import Columns
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.feasible import Feasible
-from gerk_cli.solvers.methods.active_set import Model, Solved, in_threads, powers_of_two
+from gerk_cli.solvers.iterate import Iterate
+from gerk_cli.solvers.methods.active_set import Model, Solved, powers_of_two
 from gerk_cli.solvers.methods.active_set_gram_kernel import solve_on_gram
 from gerk_cli.solvers.methods.active_set_moves import CLEAR
 
+_WEIGHTED_ENTRIES = 1 << 17
+"""Of the weighted copies of A that a thread holds at a time, which then stay in its cache."""
 
-def scaled_gram(A: Operator, scale: Array) -> Array:
-    G = gram.column_gram(A)
+
+def scaled_gram(A: Operator, region: Feasible) -> Array:
+    """That of the columns over `powers_of_two(region.D)`."""
+    G, scale = gram.column_gram(A), powers_of_two(region.D)
     G /= scale
     G /= scale[:, None]
     return G
@@ -27,60 +34,85 @@ def scratch_bytes(m: int, n: int) -> int:
     return 4 * min(m + 2, n + 1) ** 2 + 80 * n
 
 
+@dataclass
 class _Squared(Model):
-    def __init__(self, A: Operator, region: Feasible, threads: int, row_spread: float) -> None:
-        self.A, self.region, self.threads, self.row_spread = A, region, threads, row_spread
+    row_spread: float
 
     def unseen(self, measure: Array, unique: Array) -> Array:
         """A column that seems dependent may not be, if it has a gradient, or if heavy rows drown the others."""
         drowned = np.where(measure <= optimality.floor(self.A.n), EPS * self.row_spread**2, np.inf)
         return np.where(unique, 0.0, drowned)
 
-
-class Gram(_Squared):
-    def __init__(self, A: Operator, region: Feasible, G: Array, threads: int, row_spread: float) -> None:
-        """G is that of the columns over `powers_of_two(region.D)`."""
-        super().__init__(A, region, threads, row_spread)
-        self.G = G
-
-    def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
-        region, scale, n = self.region, powers_of_two(self.region.D), len(self.G)
-        w, most = region.w / scale, min(self.A.m + 1, n)
-        given = (n, most, self.G, w / w.max() * region.summed, region.lower * scale, region.upper * scale)
+    def _solve_on(
+        self, grams: Callable[[slice], Array], most: int, x: Array, g: Array, free: Array, sizes: Array
+    ) -> Solved:
+        """`grams` gives a scaled matrix for some rows of the block, or a stack of them for at most `most` rows."""
+        region, scale, n = self.region, powers_of_two(self.region.D), self.A.n
+        w, rank = region.w / scale, min(self.A.m + 1, n)
         found, g = Solved.at(x * scale, free), np.ascontiguousarray(g / scale)
+        given = (w / w.max() * region.summed, region.lower * scale, region.upper * scale, g, sizes)
 
         def worker() -> Callable[[int, int], int]:
-            L, places, vectors = (
-                np.empty(most * (most + 1) // 2),
-                np.empty((2, n), np.int64),
-                np.empty((7, n)),
-            )
-            return lambda *rows: solve_on_gram(
-                *rows, *given, found.x, g, sizes, *found.buffers(), L, *places, *vectors
-            )
+            scratch = np.empty(rank * (rank + 1) // 2), *np.empty((2, n), np.int64), *np.empty((7, n))
 
-        in_threads(self.A, len(x), self.threads, worker)
+            def call(first: int, last: int) -> int:
+                G = grams(slice(first, last))
+                stride = n * n * (G.ndim == 3)
+                return solve_on_gram(first, last, n, rank, G, stride, *given, *found.buffers(), *scratch)
+
+            return call
+
+        self.in_threads(len(x), worker, most)
         return found.scaled(1 / scale)
 
 
+@dataclass
+class Gram(_Squared):
+    G: Array
+    """From `scaled_gram`."""
+
+    def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
+        return self._solve_on(lambda rows: self.G, len(x), x, g, free, sizes)
+
+
+@dataclass
+class WeightedGrams(_Squared):
+    A: Dense
+    squares: Array
+    """Of the weights of each right-hand side. None makes a column longer than it is in A."""
+    column_norms: Array
+    """With these weights."""
+
+    def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
+        columns = np.ascontiguousarray((self.A.matrix / powers_of_two(self.region.D)).T)
+
+        def grams(rows: slice) -> Array:
+            weighted = columns * self.squares[rhs[rows], None, :]
+            return (weighted.reshape(-1, self.A.m) @ columns.T).reshape(-1, self.A.n, self.A.n)
+
+        return self._solve_on(grams, max(_WEIGHTED_ENTRIES // columns.size, 1), x, g, free, sizes)
+
+    def gradient(self, x: Array, b: Array, rhs: Array) -> Array:
+        return self.A.adjoint(self.squares[rhs] * (b - self.A.forward(x) if x.any() else b))
+
+    def measured(self, x: Array, b: Array, sizes: Array, rhs: Array) -> Iterate:
+        r = b - (fit := self.A.forward(x))
+        g = self.A.adjoint(weighted := self.squares[rhs] * r)
+        measure = Feasible(self.region.spec, self.column_norms[rhs]).optimality(x, g, sizes)
+        return Iterate(x, measure, None, np.sqrt(self.A.dots(weighted, r)), fit, g)
+
+
+@dataclass
 class WorkingSet(_Squared):
     """Each solve takes the free columns, and of the others those that promise most, `width` in all."""
 
-    def __init__(self, A: Operator, region: Feasible, width: int, threads: int, row_spread: float) -> None:
-        super().__init__(A, region, threads, row_spread)
-        self.width = width
+    width: int
 
     def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
-        region, scale = self.region, sizes + norms(self.region.column_norms * x)
-        gains = per(region.gains(x, g), scale)
-        # Entries that can only rise and those that can only fall must both be there, for a sum to let any move.
-        ranks = np.where(
-            free.any(axis=0), -np.inf, _ranks(gains.max(axis=0), (x >= region.upper).any(axis=0))
-        )
-        chosen = np.sort(np.argsort(ranks, kind="stable")[: self.width])
-        part = region.on_columns(chosen)
-        G = scaled_gram(Columns(self.A, chosen), powers_of_two(part.D))
-        model = Gram(self.A, part, G, self.threads, self.row_spread)
+        gains = per(self.region.gains(x, g), sizes + norms(self.region.column_norms * x))
+        chosen = self._chosen(x, gains.max(axis=0), free.any(axis=0))
+        A, region = Columns(self.A, chosen), self.region.on_columns(chosen)
+        model = Gram(A, region, self.threads, self.row_spread, scaled_gram(A, region))
         found = model.solve(x[:, chosen], g[:, chosen], free[:, chosen], sizes, rhs)
         pinned = gains < -CLEAR * optimality.ROUNDING
         unique = found.unique & np.delete(pinned, chosen, axis=1).all(axis=1)
@@ -89,10 +121,10 @@ class WorkingSet(_Squared):
             getattr(whole, name)[:, chosen] = getattr(found, name)
         return whole
 
-
-def _ranks(gains: Array, kinds: Array) -> Array:
-    """Minus the gains, and minus infinity for the best entry of either kind."""
-    ranks = -gains
-    for kind in (kinds, ~kinds):
-        ranks[np.where(kind, gains, -np.inf).argmax()] = -np.inf
-    return ranks
+    def _chosen(self, x: Array, gains: Array, free: Array) -> Array:
+        priority = np.where(free, np.inf, gains)
+        # A sum may let an entry rise only if another falls, so the best of either kind is taken.
+        falling = (x >= self.region.upper).any(axis=0)
+        for kind in (falling, ~falling):
+            priority[np.where(kind, gains, -np.inf).argmax()] = np.inf
+        return np.sort(np.argsort(-priority, kind="stable")[: self.width])

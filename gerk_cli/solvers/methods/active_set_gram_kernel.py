@@ -30,26 +30,29 @@ _SAFE_PIVOT = 1e-4
 
 @reordering_kernel
 def solve_on_gram(
-    first: int, last: int, n: int, most: int, G: Pointer, w: Pointer, lower: Pointer, upper: Pointer,
-    xs: Pointer, gs: Pointer, sizes: Pointer, frees: Pointer, pinned: Pointer, unique: Pointer, doubts: Pointer,
+    first: int, last: int, n: int, most: int, G: Pointer, stride: int, w: Pointer, lower: Pointer, upper: Pointer,
+    gs: Pointer, sizes: Pointer, xs: Pointer, frees: Pointer, pinned: Pointer, unique: Pointer, doubts: Pointer,
     L: Pointer, order: Pointer, state: Pointer, x: Pointer, g: Pointer, old: Pointer, y: Pointer, u: Pointer,
     step: Pointer, other: Pointer,
 ) -> int:  # fmt: skip
-    """For the rows from `first` to `last` of the blocks. Up to `most` entries are free. From L on all is scratch."""
+    """For the rows from `first` to `last` of the blocks. Each has its G `stride` entries after the one before.
+
+    Up to `most` entries can be free. From L on all is scratch.
+    """
     summed = length(w, n) > 0
     for rhs in range(first, last):
-        at, p = rhs * n, 0
+        at, own, p = rhs * n, (rhs - first) * stride, 0
         for j in range(n):
             x[j], old[j], g[j], state[j] = xs[at + j], xs[at + j], gs[at + j], HELD
         for j in range(n):
             # A sum has a multiplier only if some entry is free.
             if frees[at + j] or (summed and p == 0 and lower[j] < upper[j]):
-                p = _free(j, p, most, n, G, w, g, L, order, state, y, u, step)
+                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step)
         batch, newest = 1, -1
         for _ in range(ROUNDS * n):
             before = p
             p = _descend(p, n, newest, summed, w, lower, upper, L, order, state, x, g, y, u, step, other)
-            _update_gradient(n, G, x, old, g)
+            _update_gradient(n, G, own, x, old, g)
             # While all that are freed stay free, more are freed at a time.
             batch = 2 * batch if p == before and newest >= 0 else max(batch // 2, 1)
             noise, before = 4 * EPS * (sizes[rhs] + length(x, n)), p
@@ -57,7 +60,7 @@ def solve_on_gram(
                 j = steepest(g, x, lower, upper, state, n, noise)
                 if j < 0:
                     break
-                p = _free(j, p, most, n, G, w, g, L, order, state, y, u, step)
+                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step)
             if p == before:
                 break
             newest = order[before] if p == before + 1 else n
@@ -67,7 +70,7 @@ def solve_on_gram(
             xs[at + j], frees[at + j], doubts[at + j] = x[j], state[j] == FREE, 0.0
             pinned[at + j] = state[j] != FREE and gain(g[j], x[j], lower[j], upper[j]) < -clear
             if unique[rhs] and state[j] != FREE and not pinned[at + j]:
-                p = _free(j, p, most, n, G, w, g, L, order, state, y, u, step)
+                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step)
                 unique[rhs] = state[j] == FREE
         if unique[rhs]:
             _newton(p, n, summed, w, L, g, y, u, step)
@@ -77,16 +80,16 @@ def solve_on_gram(
 
 
 def _free(
-    j: int, p: int, most: int, n: int, G: Pointer, w: Pointer, g: Pointer, L: Pointer, order: Pointer,
+    j: int, p: int, most: int, G: Pointer, at: int, w: Pointer, g: Pointer, L: Pointer, order: Pointer,
     state: Pointer, y: Pointer, u: Pointer, work: Pointer,
 ) -> int:  # fmt: skip
-    """Appends a row to L, unless the column depends on the free ones. Gives the new p."""
+    """Appends a row to L, unless column j, which is `at` this place in G, depends on the free ones. Gives the new p."""
     state[j] = REFUSED
     if p == most:
         return p
-    new, pivot, y_j, u_j = p * (p + 1) // 2, G[j * n + j] + w[j] * w[j], g[j], w[j]
+    new, pivot, y_j, u_j = p * (p + 1) // 2, G[at + j] + w[j] * w[j], g[j], w[j]
     for i in range(p):
-        row, entry = i * (i + 1) // 2, G[j * n + order[i]] + w[j] * w[order[i]]
+        row, entry = i * (i + 1) // 2, G[at + order[i]] + w[j] * w[order[i]]
         for q in range(i):
             entry -= L[row + q] * work[q]
         work[i] = entry = entry / L[row + i]
@@ -166,9 +169,9 @@ def _delete(
         order[i] = order[i + 1]
 
 
-def _update_gradient(n: int, G: Pointer, x: Pointer, old: Pointer, g: Pointer) -> None:
+def _update_gradient(n: int, G: Pointer, own: int, x: Pointer, old: Pointer, g: Pointer) -> None:
     for j in range(n):
         if x[j] != old[j]:
             change, old[j] = x[j] - old[j], x[j]
             for i in range(n):
-                g[i] -= change * G[j * n + i]
+                g[i] -= change * G[own + j * n + i]

@@ -16,7 +16,7 @@ from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners import qr
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.iterate import Record
-from gerk_cli.solvers.methods.active_set import Model, Solved, in_threads, powers_of_two
+from gerk_cli.solvers.methods.active_set import Model, Solved, powers_of_two
 from gerk_cli.solvers.methods.active_set_root_kernel import solve_on_root
 
 _WEIGHT = 1 / EPS
@@ -72,7 +72,8 @@ def _merged(one: _Rows, other: _Rows, stiff: bool) -> _Rows:
     if len(both.R) <= both.R.shape[1]:
         return both
     Q, R, order = householder(both.R, stiff)
-    c = Q.exchange(both.c.T, np.zeros((both.c.shape[1], len(R))))[0].T
+    k = both.c.shape[1]
+    c = Q.exchange(both.c.T, np.zeros((k, len(R))))[0].T if k else both.c[: len(R)]
     # The errors of the rows that vanish are spread over the others. Sorted rows otherwise keep their own.
     squares = np.sort(both.levels**2)[::-1]
     kept = squares[: len(R)] if stiff else np.full(len(R), squares[: len(R)].mean())
@@ -80,9 +81,9 @@ def _merged(one: _Rows, other: _Rows, stiff: bool) -> _Rows:
 
 
 class Root(Model):
-    def __init__(self, A: Operator, region: Feasible, made: Record, threads: int) -> None:
+    def __init__(self, A: Operator, region: Feasible, threads: int, made: Record) -> None:
         """`made` is from `reduced`."""
-        self.A, self.region, self.threads = A, region, threads
+        super().__init__(A, region, threads)
         R, c, levels, self.scale = (made[name] for name in ("R", "c", "levels", "scale"))
         if region.summed:
             w = region.w / self.scale
@@ -100,10 +101,8 @@ class Root(Model):
         found, g = Solved.at(x * scale, free), np.ascontiguousarray(g / self.scale / unit)
 
         def worker() -> Callable[[int, int], int]:
-            W, places, vectors = np.empty((r, n)), np.empty((2, n), np.int64), np.empty((5, max(r, n)))
-            return lambda *rows: solve_on_root(
-                *rows, *given, found.x, g, *found.buffers(), W, *places, *vectors
-            )
+            scratch = np.empty((r, n)), *np.empty((2, n), np.int64), *np.empty((5, max(r, n)))
+            return lambda *rows: solve_on_root(*rows, *given, g, *found.buffers(), *scratch)
 
-        in_threads(self.A, len(x), self.threads, worker)
+        self.in_threads(len(x), worker, len(x))
         return found.scaled(1 / scale)

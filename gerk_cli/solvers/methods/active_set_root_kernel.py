@@ -30,7 +30,7 @@ _ROUNDING = 8 * EPS
 @reordering_kernel
 def solve_on_root(
     first: int, last: int, n: int, r: int, R: Pointer, levels: Pointer, cs: Pointer, lower: Pointer, upper: Pointer,
-    xs: Pointer, gs: Pointer, frees: Pointer, pinned: Pointer, unique: Pointer, doubts: Pointer,
+    gs: Pointer, xs: Pointer, frees: Pointer, pinned: Pointer, unique: Pointer, doubts: Pointer,
     W: Pointer, order: Pointer, state: Pointer, x: Pointer, g: Pointer, t: Pointer, level: Pointer, step: Pointer,
 ) -> int:  # fmt: skip
     """For the rows from `first` to `last` of the blocks. R is r × n. From W on all is scratch."""

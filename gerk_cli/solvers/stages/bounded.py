@@ -41,13 +41,15 @@ def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
         start = Iterate(problem.zeros() if problem.start is None else problem.start)
         it = driver.once("iterated", lambda: projected(problem, driver, goal, start, break_even))
         if not gram or ("gave_up" not in it.parameters and met(problem, goal, it).all()):
-            return _tested(problem, driver, it)
+            return tested_for_uniqueness(problem, driver, it)
     it = driver.once("on the Gram matrix", lambda: gram.solve(problem, driver, goal))
     short = ~met(problem, goal, it)
     if root := models.on_root(problem):
         # The Gram matrix cannot tell columns that are dependent from those that nearly are.
         doubtful = short | (~it.parameters["unique"] & root.cheap)
-        return _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve)
+        return _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve).having(
+            ill_posed=short
+        )
     return _again(problem, driver, goal, it, short, "iterated on", _iterated_on)
 
 
@@ -98,10 +100,11 @@ def _again(
 
 def _iterated_on(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     assert problem.start is not None
-    return _tested(problem, driver, projected(problem, driver, goal, Iterate(problem.start)))
+    it = projected(problem, driver, goal, Iterate(problem.start))
+    return tested_for_uniqueness(problem, driver, it).having(exact=np.zeros(problem.k, bool))
 
 
-def _tested(problem: Problem, driver: Driver, it: Iterate) -> Iterate:
+def tested_for_uniqueness(problem: Problem, driver: Driver, it: Iterate) -> Iterate:
     """Adds "unique", which holds if the columns that are not pinned are independent. All of A need not be."""
     settings, chosen = problem.settings, np.flatnonzero(~it.parameters["pinned"].all(axis=0))
     if not len(chosen) or len(chosen) > problem.size[0] or settings.relaxed or not settings.tests_rank:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gerk_cli.arrays import Array
 from gerk_cli.operators import gram
 from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.wrappers import Columns
@@ -15,10 +16,10 @@ from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods import active_set_gram, active_set_root
-from gerk_cli.solvers.methods.active_set import Model, active_set, powers_of_two
+from gerk_cli.solvers.methods.active_set import Model, active_set
 from gerk_cli.solvers.methods.active_set_gram import Gram, WorkingSet
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stopping import Goal
+from gerk_cli.solvers.stopping import TRUSTED, Goal
 
 _UPDATE_FLOP, _ROTATION_FLOP = 2, 30
 """What the kernels spend on a right-hand side, for each entry of their matrix and each entry that can be free."""
@@ -46,9 +47,7 @@ def iteration_flop(problem: Problem) -> float:
 
 def on_gram(problem: Problem) -> Way | None:
     """All of the Gram matrix, or that of working sets if these are cheaper or it does not fit."""
-    A, k, spare = problem.A, problem.k, _spare(problem.A)
-    if plan.blocks_only(A, problem.settings):
-        return None
+    A, k = problem.A, problem.k
 
     def nbytes(width: int, threads: int) -> int:
         part = Columns(A, np.arange(width))
@@ -58,8 +57,11 @@ def on_gram(problem: Problem) -> Way | None:
         once = gram.gram_flop(A) * (width / A.n) ** 2 + k * _UPDATE_FLOP * min(A.m, width) ** 2 * width
         return once if width == A.n else _ROUNDS * (once + 2 * plan.iteration_flop(A))
 
-    width = min(A.n, max(2 * k * A.m, _NARROWEST), key=lambda width: flop(min(width, A.n)))
-    while nbytes(width, 1) > spare:
+    # No right-hand side has more than m free entries, so this leaves room for as many new ones.
+    width = min(A.n, max(2 * k * A.m, _NARROWEST))
+    if flop(A.n) <= flop(width):
+        width = A.n
+    while not may_hold(problem, nbytes(width, 1)):
         if (width := width * 3 // 4) < _NARROWEST:
             return None
     threads = _threads(problem, functools.partial(nbytes, width))
@@ -74,33 +76,45 @@ def on_root(problem: Problem) -> Way | None:
         scratch = threads * active_set_root.scratch_bytes(A.m, A.n)
         return active_set_root.reduction_bytes(A, problem.k) + scratch
 
-    if plan.blocks_only(A, problem.settings) or nbytes(1) > _spare(A):
+    if not may_hold(problem, nbytes(1)):
         return None
-    short, threads = min(A.m, A.n), _threads(problem, nbytes)
-    flop = qr.candidate(A, 0).flop + _ROTATION_FLOP * short**2 * A.n
+    threads, rows = _threads(problem, nbytes), min(A.m, A.n)
     solve = functools.partial(_on_root, threads, nbytes(threads))
-    return Way(flop, flop <= _WORTH_CERTAINTY * plan.cheap_flop(A), solve)
+    return Way(_root_flop(A, rows), rotations_are_cheap(A, rows), solve)
 
 
-def converge(problem: Problem, driver: Driver, goal: Goal, model: Model) -> Iterate:
-    """From the problem's start, or else from a corner."""
-    A, region, warm = problem.A, model.region, problem.start is not None
+def rotations_are_cheap(A: Operator, rows: int) -> bool:
+    """Whether a QR factor, and a solve on a model of so many rows, take about a second at most."""
+    return _root_flop(A, rows) <= _WORTH_CERTAINTY * plan.cheap_flop(A)
+
+
+def may_hold(problem: Problem, nbytes: int) -> bool:
+    """Whether a model of this size is allowed."""
+    A = problem.A
+    return nbytes <= -A.comm.largest(-A.workspace.spare) and not plan.blocks_only(A, problem.settings)
+
+
+def converge(problem: Problem, driver: Driver, goal: Goal, model: Model, b_norms: Array) -> Iterate:
+    """From the problem's start, or else from a corner. "exact" says that a closer goal would change nothing."""
+    region, warm = model.region, problem.start is not None
     x = np.tile(region.corner(), (problem.k, 1)) if problem.start is None else region.nearest(problem.start)
-    method = functools.partial(active_set, A, model, problem.b_norms, warm)
-    return driver.converge("active set", method, problem.b, Iterate(x), goal, problem.b_norms)
+    method = functools.partial(active_set, model, b_norms, warm)
+    it = driver.converge("active set", method, problem.b, Iterate(x), goal, b_norms)
+    return it.having(exact=np.ones(problem.k, bool))
 
 
 def _on_gram(width: int, threads: int, nbytes: int, problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     A, region = problem.A, Feasible(problem.settings.f, problem.D)
+    model: Model
     with A.workspace.borrow("the Gram matrix", nbytes):
         if width < A.n:
             driver.report.used("active set", f"{cholesky.NAME} of a working set", "A has many columns")
-            return converge(problem, driver, goal, WorkingSet(A, region, width, threads, problem.row_spread))
-        driver.report.used("active set", cholesky.NAME, "x has bounds or a sum")
-        made = driver.once(
-            "Gram matrix", lambda: {"G": active_set_gram.scaled_gram(A, powers_of_two(region.D))}
-        )
-        return converge(problem, driver, goal, Gram(A, region, made["G"], threads, problem.row_spread))
+            model = WorkingSet(A, region, threads, problem.row_spread, width)
+        else:
+            driver.report.used("active set", cholesky.NAME, "x has bounds or a sum")
+            made = driver.once("Gram matrix", lambda: {"G": active_set_gram.scaled_gram(A, region)})
+            model = Gram(A, region, threads, problem.row_spread, made["G"])
+        return converge(problem, driver, goal, model, problem.b_norms)
 
 
 def _on_root(threads: int, nbytes: int, problem: Problem, driver: Driver, goal: Goal) -> Iterate:
@@ -108,11 +122,13 @@ def _on_root(threads: int, nbytes: int, problem: Problem, driver: Driver, goal: 
     driver.report.used("active set", qr.NAME, "the Gram matrix left x in doubt")
     with A.workspace.borrow("the QR factor", nbytes):
         made = driver.once("QR factor", lambda: active_set_root.reduced(A, problem.b, region))
-        return converge(problem, driver, goal, active_set_root.Root(A, region, made, threads))
+        it = converge(problem, driver, goal, active_set_root.Root(A, region, threads, made), problem.b_norms)
+    # An x that rounding leaves open is no more unique than one that A does.
+    return it.having(unique=it.parameters["unique"] & (it.error <= TRUSTED))
 
 
-def _spare(A: Operator) -> int:
-    return int(-A.comm.largest(-A.workspace.spare))
+def _root_flop(A: Operator, rows: int) -> float:
+    return qr.candidate(A, 0).flop + _ROTATION_FLOP * rows**2 * A.n
 
 
 def _threads(problem: Problem, nbytes: Callable[[int], int]) -> int:
