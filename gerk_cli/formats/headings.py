@@ -4,6 +4,10 @@ import re
 from collections.abc import Sequence
 
 _IDENTIFIER = re.compile(r"(?i:(.*[\W_])?(id|name|key)s?|id[\W_].*|gene)|.*[a-z]I[dD]")
+# What pandas, R and readr call an index column that had no name.
+NO_NAME = re.compile(r"|row\.?names|Unnamed: ?\d+(?:\.\d+)*|\.\.\.1")
+_RESET = re.compile(r"index|level_\d")
+_REMARKS = re.compile(r"(description|comment|remark|note)s?", re.IGNORECASE)
 _COUNTER = re.compile(r"index|idx|row|no\.?|nr\.?|obs|#", re.IGNORECASE)
 _REAL = re.compile(r"(?P<before>|.*[\W_])(?:real|re)(?P<after>|[\W_].*)", re.IGNORECASE)
 _IMAGINARY = re.compile(r"(?P<before>|.*[\W_])(?:imaginary|imag|im)(?P<after>|[\W_].*)", re.IGNORECASE)
@@ -15,6 +19,15 @@ _VALUE = re.compile(r"val(?:ue)?s?|v|x|a|a_?ij|data|entry", re.IGNORECASE)
 def is_identifier(heading: str) -> bool:
     """Whether it heads the names of the rows, as `id` and `sample_id` do."""
     return _IDENTIFIER.fullmatch(heading) is not None
+
+
+def is_index(heading: str) -> bool:
+    """Whether it is what a data frame's index is called once it has become a column."""
+    return bool(heading) and bool(NO_NAME.fullmatch(heading) or _RESET.fullmatch(heading))
+
+
+def is_remarks(heading: str) -> bool:
+    return _REMARKS.fullmatch(heading) is not None
 
 
 def is_counter(heading: str) -> bool:

@@ -1,21 +1,16 @@
 """What a table of any format stands for, by its headings: complex numbers, triplets, or numbers beside their ids."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
-from gerk_cli.formats.headings import complex_name, is_identifier, is_value, triplet_places
+from gerk_cli.formats.headings import complex_name, is_value, triplet_places
+from gerk_cli.formats.keys import without_ids
 from gerk_cli.formats.triplets import triplet_source
-from gerk_cli.storage.lazy_names import LazyNames
-from gerk_cli.storage.reading import read_dense
 from gerk_cli.storage.source import Patch, Source
-from gerk_cli.storage.subsets import columns_of
 from gerk_cli.storage.views import View
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
-
-_EXACT = 2**53
 
 
 def meanings(table: Source, rows: int | None, workspace: Workspace) -> Iterator[Source]:
@@ -36,31 +31,8 @@ def meanings(table: Source, rows: int | None, workspace: Workspace) -> Iterator[
         if sparse := triplet_source(table, places, rows, workspace):
             yield sparse
         yield table
-    elif (table.row_names is None or table.names_guessed) and any(map(is_identifier, headings[:1])):
-        yield keyed(table, workspace) or table
     else:
-        yield table
-
-
-def keyed(table: Source, workspace: Workspace) -> Source | None:
-    """With its first column as the names of the rows, if these are whole numbers that all differ."""
-    height, width = table.shape
-    if width < 2 or table.column_names is None:
-        return None
-    column = columns_of(table, [0])
-    column.allow_missing = column.allow_infinite = True
-    ids = read_dense(column, workspace).ravel()
-    whole = np.all((abs(ids) < _EXACT) & (ids == np.round(ids.real)))
-    if not whole or len(np.unique(ids)) < height:
-        return None
-    workspace.claim(f"the ids of {table.label}", 8 * height)
-    source, numbers = columns_of(table, range(1, width)), ids.real.astype(np.int64)
-    source.row_names = LazyNames(height, partial(map, str, numbers))
-    source.row_heading, source.names_guessed = table.column_names[0], False
-    source.notes += (
-        f'Column "{printable(source.row_heading)}" of {table.label} was taken as the names of the rows.',
-    )
-    return source
+        yield without_ids(table, workspace)
 
 
 def _with_complex_columns(table: Source) -> Source:

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import operator
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -24,6 +25,7 @@ _BYTES_A_HASH = 64
 """A name's hash, its sorted copy, and the indices that sorting and matching take."""
 _NAMES_AT_ONCE = 1 << 14
 _MOST_SHOWN = 3
+_IDLE_ZEROS = re.compile(r"\A(-?\d+)\.0+\Z|\A(\d{4}-\d\d-\d\d)(?:[ T]00:00(?::00)?|([ T][\d:]+?))(?:\.0+)?\Z")
 
 
 def hold(names: Iterable[str], workspace: Workspace, stack: contextlib.ExitStack) -> list[str]:
@@ -48,9 +50,19 @@ def _batches(names: Iterable[str], workspace: Workspace) -> Iterator[list[str]]:
         )
 
 
+def _comparable(names: list[str]) -> list[str]:
+    """Programs differ in the zeros that they put after a whole number, a date or a time."""
+    text = "\n".join(names) + "\n"
+    if ":" not in text and ".0\n" not in text:
+        return names
+    return [
+        _IDLE_ZEROS.sub(lambda parts: "".join(parts.groups("")).replace("T", " "), name) for name in names
+    ]
+
+
 def _hashes(source: Source, workspace: Workspace) -> Array:
     """64 bits stand for each name. Among a million, two differ with the same hash once in 10⁷ runs."""
-    batches = _batches(source.row_names or (), workspace)
+    batches = map(_comparable, _batches(source.row_names or (), workspace))
     hashes = np.concatenate(
         [np.zeros(0, np.int64), *(np.fromiter(map(hash, batch), np.int64) for batch in batches)]
     )
@@ -79,15 +91,23 @@ class Match:
             return
         if self._same_length and all(map(operator.eq, first.row_names, second.row_names)):
             return
-        if self._same_length and first.names_guessed and second.names_guessed and self._both_count():
+        if self._same_length and first.names_guessed and second.names_guessed and self.only_counts:
             return
         with workspace.borrow("the names", _BYTES_A_HASH * max(first.shape[0], second.shape[0])):
             ours, theirs = _hashes(first, workspace), _hashes(second, workspace)
             if not np.array_equal(ours, theirs):
                 self._compare(ours, theirs)
 
-    def _both_count(self) -> bool:
+    @property
+    def only_counts(self) -> bool:
         return all(counts_rows(source.row_names or ()) for source in (self.first, self.second))
+
+    @property
+    def disagrees(self) -> bool:
+        """Whether both have what must be names, although the rows do not pair off."""
+        if self.order is None or self.exact:
+            return False
+        return not self._guessed or bool(self.order.max() >= 0)
 
     def _compare(self, ours: Array, theirs: Array) -> None:
         """Merges the two sorted lists."""
@@ -115,8 +135,20 @@ class Match:
         shared = int(np.count_nonzero(self.order >= 0))
         enough = shared == len(self.order) if complete else shared > 0
         if not self._repeat and enough and (spare or shared == self.second.shape[0]):
+            if (
+                complete
+                and not spare
+                and self.second.names_guessed
+                and counts_rows(self.second.row_names or ())
+            ):
+                # R numbers any vector from 1, also the column of a table whose rows were sorted.
+                raise InputError(
+                    f"{second} only counts its rows, and {first} has the same numbers in another order.\n"
+                    "Give --join to match the rows by these numbers. To pair them in the order given, remove the "
+                    "names from one."
+                )
             self.note = f"The rows of {second} were matched to the {self._noun}s of {first} by name."
-        elif self._same_length and self._guessed and (not shared or self._both_count()):
+        elif self._same_length and self._guessed and (not shared or self.only_counts):
             self.order = None
             self.note = (
                 f"{first} and {second} name their rows differently, and were paired in the order given."

@@ -23,7 +23,8 @@ def settle(matrix: Source, b: Source, transpose: bool, workspace: Workspace) -> 
     for one, other in _pairs(matrix, b, transpose):
         one, other = _with_shared_key(one, other, workspace) if not transpose else (one, other)
         match = Match(Flipped(one) if transpose else one, other, workspace)
-        if match.exact:
+        # Names that disagree are not overruled by a count of the rows beside them.
+        if match.exact and not (any(earlier.disagrees for earlier in matches.values()) and match.only_counts):
             return one, other, match
         matches.setdefault((one.facts, other.facts), match)
     if matrix.doubt:
@@ -50,27 +51,11 @@ def _readings(source: Source, rows: int) -> Iterator[Source]:
 
 
 def _with_shared_key(matrix: Source, b: Source, workspace: Workspace) -> tuple[Source, Source]:
-    """A first column of whole numbers names the rows if it is the one heading that A and b share."""
-    if matrix.column_names is None or b.column_names is None:
+    if matrix.column_names is None and b.column_names is None:
         return matrix, b
-    headings = _first_heading(matrix), _first_heading(b)
-    if not headings[0] or headings[0] != headings[1] or headings[0].isdecimal():
-        return matrix, b
-    if len(set(b.column_names).intersection(matrix.column_names)) > 1:
-        return matrix, b
-    from gerk_cli.formats.meaning import keyed
+    from gerk_cli.formats.keys import with_shared_keys
 
-    other = b if _has_names(b) else keyed(b, workspace)
-    one = matrix if _has_names(matrix) or not other else keyed(matrix, workspace)
-    return (one, other) if one and other else (matrix, b)
-
-
-def _first_heading(source: Source) -> str:
-    return source.row_heading if _has_names(source) else next(iter(source.column_names or ()), "")
-
-
-def _has_names(source: Source) -> bool:
-    return source.row_names is not None and not source.names_guessed
+    return with_shared_keys(matrix, b, workspace)
 
 
 def find_target(table: Source, target: str) -> tuple[Source, int]:

@@ -45,6 +45,9 @@ def frame_source(data: Any, label: str) -> Source:
     keys = [
         _Key(frame.iloc[:, at], headings[at], at > numbers[0]) for at in text if frame.iloc[:, at].is_unique
     ]
+    if numbers and numbers[0] and not keys:
+        leading = frame.iloc[:, : numbers[0]]
+        keys = [_Key(list(leading.itertuples(index=False)), "/".join(headings[: numbers[0]]), True)]
     index = _index(frame.index)
     keys.insert(len(keys) if index.guessed else 0, index)
     named = _named(source, keys[0])

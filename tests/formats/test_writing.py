@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+from formats.reading import content, opened
 
 from gerk_cli import formats
 from gerk_cli.errors import InputError
@@ -61,6 +62,14 @@ def test_names_and_values_arrive_unchanged(tmp_path, suffix):
     found = frame(path)
     assert (list(found.index), list(found), notes) == (ROWS, COLUMNS, [])
     assert np.array_equal(found, VALUES)
+
+
+@pytest.mark.parametrize("suffix", writing.HOLD_NAMES)
+def test_gerk_reads_its_own_names(tmp_path, suffix):
+    rows = [" ".join(name.split()) for name in ROWS] if suffix in (".txt", ".xlsx") else ROWS
+    with opened(written(tmp_path, suffix, VALUES, rows, COLUMNS)[0]) as source:
+        assert (list(source.row_names), list(source.column_names)) == (rows, COLUMNS)
+        assert np.array_equal(content(source), VALUES)
 
 
 @pytest.mark.parametrize("suffix", writing.ALWAYS_NAMED)

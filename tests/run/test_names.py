@@ -68,10 +68,77 @@ def csv(table, **settings):
         lambda table: table.set_axis(["% fat", "ä", "# visits", "a,b", 'c"d', "5S_rRNA", "7", "ALL"]),
         lambda table: numbered(table, "sample_id"),
         lambda table: numbered(table, "patient"),
+        lambda table: numbered(table, "wavelength", 400 + np.arange(8) / 2).reset_index(),
+        lambda table: table.reset_index(drop=True).assign(site=[1, 2] * 4, day=np.arange(8) // 2),
     ],
 )
 def test_rows_in_another_order(change, save, outline):
     holds(outline(save(change(A)), save(change(B.to_frame()).iloc[SHUFFLE])))
+
+
+def parquet(table):
+    pytest.importorskip("pyarrow")
+    table.to_parquet(name := f"{table.shape[1]}.parquet")
+    return name
+
+
+def hdf5(table):
+    table.to_hdf(name := f"{table.shape[1]}.h5", key="table", mode="w")
+    return name
+
+
+SAVERS = pytest.mark.parametrize("save", [csv, pd.DataFrame, parquet, hdf5])
+
+
+@SAVERS
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"site": list("aaaabbbb"), "plot": list("wxyzwxyz")},
+        {"site": list("aaaabbbb"), "replicate": [1, 2, 3, 4] * 2},
+        {"Unnamed: 0.1": range(8), "Unnamed: 0": range(8), "gene": GENES},
+        {"index": SHUFFLE * 3},
+    ],
+)
+def test_columns_that_name_the_rows_beside_a_count(keys, save, outline):
+    matrix, b = (pd.DataFrame(keys).join(table.reset_index(drop=True)) for table in (A, B))
+    holds(outline(save(matrix), save(b.iloc[[1, 0, 2, 3, 4, 5, 7, 6]].reset_index(drop=True))))
+
+
+@SAVERS
+@pytest.mark.parametrize(
+    ("ours", "theirs", "cause"), [("gene1", "other", "--join"), ("gene0", "gene0", "more than once")]
+)
+def test_a_count_beside_names_does_not_overrule_them(ours, theirs, cause, save, outline):
+    matrix, b = A.rename({"gene1": ours}), B.rename({"gene1": theirs}).iloc[SHUFFLE]
+    with pytest.raises(InputError, match=cause):
+        outline(*(save(table.rename_axis("probe").reset_index()) for table in (matrix, b)))
+
+
+@SAVERS
+def test_indicators_of_ids_are_data_and_ids_are_not(save, outline):
+    matrix = A.assign(id_2=[0, 1] * 4)
+    holds(outline(save(matrix.assign(sample_id=SHUFFLE)), B.to_numpy()), matrix)
+
+
+def test_a_count_is_matched_to_its_permutation_only_on_request(outline):
+    matrix, b = numbered(A, None, SHUFFLE + 1).to_csv(), numbered(B, None, range(1, 9)).to_csv()
+    with pytest.raises(InputError, match="only counts its rows"):
+        outline(matrix, b)
+    holds(outline(matrix, b, join=True), A, B.iloc[SHUFFLE])
+
+
+@pytest.mark.parametrize("step", ["D", "10h"])
+def test_times_match_however_they_are_spelt(step, outline):
+    times = pd.date_range("2024-01-01", periods=8, freq=step)
+    holds(outline(parquet(A.set_axis(times)), B.set_axis(times).iloc[SHUFFLE].to_csv()))
+
+
+def test_a_column_of_a_in_b_is_data_and_gets_a_note(outline):
+    b = B.to_frame().assign(age=A["age"])
+    found = outline(A.to_csv(), b.to_csv())
+    holds(found, A, b.T)
+    assert any('both have a column "age"' in note for note in found.inputs.notes)
 
 
 def test_the_column_of_names_is_the_one_that_matches(outline):

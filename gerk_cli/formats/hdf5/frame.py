@@ -15,6 +15,7 @@ from gerk_cli.formats.contract import Candidate
 from gerk_cli.formats.dense import check_shape
 from gerk_cli.formats.hdf5.coding import Coding
 from gerk_cli.formats.hdf5.item import Item
+from gerk_cli.formats.headings import is_identifier
 from gerk_cli.formats.selection import Selection, spelt_columns
 from gerk_cli.storage.blocks import Block, BlockSource
 from gerk_cli.storage.lazy_names import LazyNames
@@ -118,7 +119,10 @@ class _FrameSource(ClosingSource, Selection):
         numbered = [column.name for column in frame.columns] == list(map(str, range(len(frame.columns))))
         self.column_names = None if numbered else headings
         index, counted = frame.row_names(), LazyNames(frame.rows, lambda: map(str, range(frame.rows)))
-        self.row_names, self.names_guessed = index or _identifiers(frame, item) or counted, not index
+        self.row_names = index or None
+        if not index:
+            self.row_heading, names = _identifiers(frame, item)
+            self.row_names, self.names_guessed = names or counted, not is_identifier(self.row_heading)
         others = [column.name for column in frame.columns if column.block.dtype is None]
         if others and spelling is None:
             item.notes.append(
@@ -154,15 +158,20 @@ class _FrameSource(ClosingSource, Selection):
         return self._readers[block].layout if whole else None
 
 
-def _identifiers(frame: Frame, item: Item) -> Sequence[str] | None:
-    """In a frame without an index, the first column of text, if its values all differ and fit the memory."""
-    for column in frame.columns:
-        if column.block.texts:
-            if frame.rows * len(column.block.names) * _NAME_BYTES > item.workspace.vacant:
-                return None
-            names = column.block.texts(column.place)
-            return names if len(set(names)) == len(names) == frame.rows else None
-    return None
+def _identifiers(frame: Frame, item: Item) -> tuple[str, list[str]]:
+    """The heading and values of the first column of text whose values all differ, or else of the text at the left."""
+    leading: dict[str, list[str]] = {}
+    for at, column in enumerate(frame.columns):
+        if not column.block.texts:
+            continue
+        if frame.rows * (len(column.block.names) + len(leading)) * _NAME_BYTES > item.workspace.vacant:
+            return "", []
+        names = column.block.texts(column.place)
+        if len(set(names)) == len(names) == frame.rows:
+            return column.name, names
+        if at == len(leading) and len(names) == frame.rows:
+            leading[column.name] = names
+    return "/".join(leading), list(map("/".join, zip(*leading.values(), strict=True)))
 
 
 def band_reader(source: BlockSource) -> Callable[[range], Array]:

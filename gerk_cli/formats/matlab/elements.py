@@ -10,10 +10,10 @@ from gerk_cli.errors import InputError
 from gerk_cli.formats.runs import Run, damaged
 from gerk_cli.formats.segment import Cursor, Segment
 
-INT8, INT32, UINT32, MATRIX, COMPRESSED = 1, 5, 6, 14, 15
+INT8, UINT16, INT32, UINT32, MATRIX, COMPRESSED, UTF16, UTF32 = 1, 4, 5, 6, 14, 15, 17, 18
 TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 
-STRUCT, SPARSE, OPAQUE = 2, 5, 17
+CELL, STRUCT, CHAR, SPARSE, OPAQUE = 1, 2, 4, 5, 17
 CLASSES = {6: "f8", 7: "f4", 8: "i1", 9: "u1", 10: "i2", 11: "u2", 12: "i4", 13: "u4", 14: "i8", 15: "u8"}
 COMPLEX_FLAG, LOGICAL_FLAG = 0x800, 0x200
 
@@ -59,9 +59,16 @@ class Elements:
         self.position = tag.end
         return tag
 
+    def text(self) -> str:
+        tag, ending = self.tag(), "le" if self.order == "<" else "be"
+        wide = {UINT16: f"utf-16-{ending}", UTF16: f"utf-16-{ending}", UTF32: f"utf-32-{ending}"}
+        return self._content(tag).decode(wide.get(tag.kind, "utf-8"), "replace")
+
     def description(self) -> bytes:
         """The content of the next element, which is short."""
-        tag = self.tag()
+        return self._content(self.tag())
+
+    def _content(self, tag: Tag) -> bytes:
         if tag.size > _LONGEST_DESCRIPTION:
             raise self.fault(f"the header of a variable claims {tag.size:,} bytes")
         return self._cursor.read(tag.size)

@@ -3,7 +3,7 @@
 import math
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,19 +14,21 @@ from gerk_cli.formats.contract import DEEPEST_NAME, MOST_NAMES, Candidate, TooMa
 from gerk_cli.formats.dense import DenseSource, shape_text
 from gerk_cli.formats.matlab import elements as mat
 from gerk_cli.formats.matlab.elements import Elements, Tag
+from gerk_cli.formats.name_lists import KEYS, with_names
 from gerk_cli.formats.runs import ComplexRun, Run, WidenedRun, cut_short, damaged
 from gerk_cli.formats.segment import ZLIB, Cursor, Segment
 from gerk_cli.formats.sparse.sources import CompressedSource
+from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count
 
 HEADER_BYTES = 128
 _OTHER_CLASSES = {
-    1: "a cell array",
+    mat.CELL: "a cell array",
     mat.STRUCT: "an array of structs",
     3: "a MATLAB object",
-    4: "text",
+    mat.CHAR: "text",
     16: "a function handle",
     mat.OPAQUE: "a MATLAB object, such as a table or a string",
     18: "a MATLAB object",
@@ -51,16 +53,20 @@ class _Head(NamedTuple):
 def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     """Of variables with one name the last counts, as in MATLAB."""
     found: dict[str | None, Candidate] = {}
-    for number, candidate in enumerate(_variables(path, label, workspace)):
+    lists: dict[str, Sequence[str]] = {}
+    for number, candidate in enumerate(_variables(path, label, workspace, lists)):
         if number == MOST_NAMES:
             raise TooMany(label)
         found[candidate.name] = candidate
     # MATLAB keeps the content of its objects in a variable without a name.
     found.pop("", None)
-    return list(found.values())
+    return with_names(list(found.values()), lists)
 
 
-def _variables(path: str, label: str, workspace: Workspace) -> Iterator[Candidate]:
+def _variables(
+    path: str, label: str, workspace: Workspace, lists: dict[str, Sequence[str]]
+) -> Iterator[Candidate]:
+    """Adds any lists of names to `lists`."""
     offset, size = HEADER_BYTES, os.path.getsize(path)
     with open(path, "rb") as file:
         order = _byte_order(file.read(HEADER_BYTES), label)
@@ -72,7 +78,7 @@ def _variables(path: str, label: str, workspace: Workspace) -> Iterator[Candidat
                 segment = Segment(path, offset + 8, stored, label, workspace, ZLIB)
             else:
                 segment = Segment(path, offset, 8 + stored, label, workspace)
-            yield from _variable(segment, order)
+            yield from _variable(segment, order, lists)
             offset += 8 + stored + (0 if kind == mat.COMPRESSED else -stored % 8)
 
 
@@ -84,18 +90,20 @@ def _byte_order(header: bytes, label: str) -> str:
     return "<" if header.endswith(b"IM") else ">"
 
 
-def _variable(segment: Segment, order: str) -> Iterator[Candidate]:
+def _variable(segment: Segment, order: str, lists: dict[str, Sequence[str]]) -> Iterator[Candidate]:
     with Cursor(segment) as cursor:
         outer = Elements(segment, cursor, order, 0, segment.size)
         tag = outer.tag()
         segment.state_size(tag.start + tag.size)
-        yield from _walk(outer, tag, ())
+        yield from _walk(outer, tag, (), lists)
         # The checksum is tested now if that costs little, and else when the values are read.
         if segment.size < 1 << 20 or cursor.position > segment.size // 2:
             cursor.finish()
 
 
-def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidate]:
+def _walk(
+    outer: Elements, tag: Tag, path: tuple[str, ...], lists: dict[str, Sequence[str]]
+) -> Iterator[Candidate]:
     label = outer.segment.label
     if tag.kind != mat.MATRIX:
         raise outer.fault(f"an element of type {tag.kind} stands where a variable should")
@@ -109,8 +117,10 @@ def _walk(outer: Elements, tag: Tag, path: tuple[str, ...]) -> Iterator[Candidat
     path = path or (head.name,)
     if head.kind == mat.STRUCT and math.prod(head.shape) == 1:
         for field in _fields(inner):
-            yield from _walk(inner, inner.tag(), (*path, field))
+            yield from _walk(inner, inner.tag(), (*path, field), lists)
     elif head.kind in _OTHER_CLASSES:
+        if head.kind == mat.CELL and path[0] == head.name and head.name in KEYS:
+            lists[head.name] = LazyNames(math.prod(head.shape), partial(_texts, outer, tag))
         yield unusable("/".join(path), _OTHER_CLASSES[head.kind], label)
     elif head.kind == mat.SPARSE or head.kind in mat.CLASSES:
         yield _candidate(head, "/".join(path), outer, tag, inner)
@@ -135,6 +145,21 @@ def _fields(elements: Elements) -> Iterator[str]:
     if names and (width < 1 or len(names) % width):
         raise elements.fault("the names of a struct's fields cannot be read")
     return (_name(names[at : at + width]) for at in range(0, len(names), max(width, 1)))
+
+
+def _texts(outer: Elements, tag: Tag) -> Iterator[str]:
+    """The cells of a cell array, each of which is one row of characters."""
+    with Cursor(outer.segment) as cursor:
+        cells = outer.inside(tag, cursor)
+        head = _head(cells)
+        for _ in range(math.prod(head.shape)):
+            cell = cells.inside(cells.tag())
+            if cell.position < cell.stop and _head(cell).kind != mat.CHAR:
+                raise InputError(
+                    f"{named(outer.segment.label, head.name)} has a cell that is not text.\n"
+                    "Make each name a character vector, or give the variable another name."
+                )
+            yield cell.text() if cell.position < cell.stop else ""
 
 
 def _candidate(head: _Head, name: str, outer: Elements, tag: Tag, inner: Elements) -> Candidate:

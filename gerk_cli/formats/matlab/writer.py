@@ -22,7 +22,6 @@ _HEADER = b"MATLAB 5.0 MAT-file, written by gerk".ljust(116) + bytes(8) + b"\0\1
 _TYPE_CODES = {np.dtype("<" + text): code for code, text in mat.TYPES.items()}
 _CLASS_CODES = {np.dtype("<" + text): code for code, text in mat.CLASSES.items()}
 _INDEX = np.dtype("<i4")
-_CELL, _CHAR, _UTF16 = 1, 4, 17
 
 
 def write(path: str, values: Array | Store, name: str, workspace: Workspace, names: Names) -> None:
@@ -63,10 +62,12 @@ def _head(flags: int, shape: tuple[int, ...], name: str, nonzeros: int = 0) -> b
 
 def _cell_array(name: str, texts: list[str]) -> bytes:
     cells = (
-        _element(mat.MATRIX, _head(_CHAR, (1, len(text)), "") + _element(_UTF16, text.encode("utf-16-le")))
+        _element(
+            mat.MATRIX, _head(mat.CHAR, (1, len(text)), "") + _element(mat.UTF16, text.encode("utf-16-le"))
+        )
         for text in texts
     )
-    return _element(mat.MATRIX, _head(_CELL, (len(texts), 1), name) + b"".join(cells))
+    return _element(mat.MATRIX, _head(mat.CELL, (len(texts), 1), name) + b"".join(cells))
 
 
 def _element(kind: int, content: bytes) -> bytes:

@@ -1,19 +1,17 @@
 """Lists the arrays of an npz file, taking those of a sparse matrix as one."""
 
-import dataclasses
 import math
 from functools import partial
 from typing import NamedTuple
 
 from gerk_cli.formats import npy
 from gerk_cli.formats.contract import Candidate, named, unusable
-from gerk_cli.formats.names import COLUMNS_KEY, ROWS_KEY
+from gerk_cli.formats.name_lists import KEYS, with_names
 from gerk_cli.formats.npz import archive
 from gerk_cli.formats.runs import Run, damaged, is_number, working_type
 from gerk_cli.formats.segment import Cursor, Segment
 from gerk_cli.formats.sparse.members import Member, array_names, infer_kind, open_sparse, stated_shape
 from gerk_cli.storage.lazy_names import LazyNames
-from gerk_cli.storage.source import Source
 from gerk_cli.system.workspace import Workspace
 
 _SPARSE_MARKS = ("shape", "format", "_is_array", "fill_value")
@@ -77,37 +75,21 @@ def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
         for name, array in arrays.items()
         if not (keys and name in keys + _SPARSE_MARKS)
     ]
-    lists = {key: arrays[key] for key in (ROWS_KEY, COLUMNS_KEY) if key in arrays and arrays[key].is_list}
+    lists = {
+        key: LazyNames(array.header.length, array.texts)
+        for key, array in arrays.items()
+        if key in KEYS and array.is_list
+    }
     if keys:
         name = None if len(found) == len(lists) else "sparse" if "A" in arrays else "A"
         found.insert(0, _sparse(arrays, keys, name, label, workspace))
-    if lists and sum(c.usable for c in found) == 1:
-        return [_with_names(c, lists) for c in found if c.usable or c.name not in lists]
-    if keys:
-        return found
-    if "format" in arrays and "shape" in arrays and arrays["format"].header.dtype.kind in "SU":
+    elif "format" in arrays and "shape" in arrays and arrays["format"].header.dtype.kind in "SU":
         kind = arrays["format"].text()
         if kind in ("csr", "csc", "coo", "bsr", "dia"):
             raise damaged(
                 label, f"it is marked as a sparse {kind.upper()} matrix, but lacks one of its arrays"
             )
-    return found
-
-
-def _with_names(candidate: Candidate, lists: dict[str, _Array]) -> Candidate:
-    """The lists that gerk writes beside its one array."""
-
-    def open_named() -> Source:
-        source = candidate.open()
-        source.row_names, source.column_names = (
-            LazyNames(length, lists[key].texts)
-            if key in lists and lists[key].header.length == length
-            else None
-            for key, length in zip((ROWS_KEY, COLUMNS_KEY), source.shape, strict=True)
-        )
-        return source
-
-    return dataclasses.replace(candidate, open=open_named)
+    return with_names(found, lists)
 
 
 def _array(segment: Segment) -> _Array:

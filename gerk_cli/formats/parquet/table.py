@@ -74,9 +74,10 @@ class Table:
 
     @cached_property
     def name_columns(self) -> list[str]:
-        """pandas' index, or else the first column of text whose first rows all differ."""
-        texts = (name for name, kind in self.types.items() if is_text(kind))
-        return self.index_names or next(([name] for name in texts if self._distinct(name)), [])
+        """pandas' index, or else the first column of text whose first rows all differ, or else the text at the left."""
+        texts = [name for name, kind in self.types.items() if is_text(kind)]
+        leading = list(itertools.takewhile(texts.__contains__, self.types))
+        return self.index_names or next(([name] for name in texts if self._distinct(name)), leading)
 
     def _distinct(self, name: str) -> bool:
         sample = next(self._texts([name]), [])
@@ -96,7 +97,8 @@ class Table:
             if self.index_names:
                 source.names_guessed = not source.row_heading and only_counts(source.row_names)
             else:
-                source.names_guessed = names[0] != next(iter(self.types)) and not is_identifier(names[0])
+                sure = names[0] == next(iter(self.types)) and self._distinct(names[0])
+                source.names_guessed = not (sure or is_identifier(source.row_heading))
             return
         with library_errors(self.label, KIND):
             spans = [range(at["start"], at["stop"], at["step"]) for at in self._index if isinstance(at, dict)]

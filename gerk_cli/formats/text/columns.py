@@ -1,16 +1,13 @@
 """Tells a table's columns of numbers from those of names and other text."""
 
-import re
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gerk_cli.formats.headings import is_counter, is_identifier, triplet_places
+from gerk_cli.formats.headings import NO_NAME, is_counter, is_identifier, is_remarks, triplet_places
 from gerk_cli.formats.text.cells import is_missing, is_number
 from gerk_cli.formats.text.header import are_words, counts, only_first_is_quoted
 from gerk_cli.formats.text.records import BLANKS, Dialect, Record
-
-# What pandas, R and readr call an index column that had no name.
-NO_NAME = re.compile(r"|row\.?names|Unnamed: ?\d+|\.\.\.1")
 
 
 class Key(NamedTuple):
@@ -66,7 +63,17 @@ def _names_rows(rows: Sequence[Record], name: str, at: int) -> bool:
     if not _distinct(labels) or not (len(rows) > 1 or name):
         return False
     called = is_identifier(name) and not all(is_number(label) or is_missing(label) for label in labels)
-    return called or are_words(labels) or (at == 0 and only_first_is_quoted(rows))
+    return (
+        called
+        or are_words(labels)
+        or (at == 0 and (only_first_is_quoted(rows) or bool(name and _are_codes(labels))))
+    )
+
+
+def _are_codes(cells: Sequence[str]) -> bool:
+    """Whether they are digits that zeros pad to one length, as in 007."""
+    padded = any(len(cell) > 2 and cell[0] == "0" for cell in cells)
+    return padded and all(cell.isdecimal() and len(cell) == len(cells[0]) for cell in cells)
 
 
 def _holds_text(rows: Sequence[Record], name: str, at: int, dialect: Dialect) -> bool:
@@ -74,6 +81,8 @@ def _holds_text(rows: Sequence[Record], name: str, at: int, dialect: Dialect) ->
     if all(map(is_number, column_cells(rows[:2], at))):
         return False
     cells = column_cells(rows, at)
+    if is_remarks(name) and all(map(is_missing, cells)):
+        return True
     if not name and (len(rows) == 1 or (dialect.delimiter == BLANKS and not _distinct(cells))):
         return False
     return are_words(cells) and (dialect.delimiter != BLANKS or any(map(str.isalnum, "".join(cells))))
@@ -84,7 +93,8 @@ def _identifies(rows: Sequence[Record], name: str, at: int) -> bool:
     if not (is_identifier(name) or is_counter(name)):
         return False
     cells = column_cells(rows, at)
-    if not all(cell.isdecimal() for cell in cells):
+    indicator = len(cells) > 2 and set(cells) <= {"0", "1"}
+    if indicator or not all(cell.isdecimal() for cell in cells):
         return False
     return is_identifier(name) or (len(cells) > 2 and counts(cells))
 
@@ -94,11 +104,14 @@ def _keys(rows: Sequence[Record], names: list[str], index: range, others: list[i
     distinct = [at for at in others if _distinct(column_cells(rows, at))]
     ranked = sorted(distinct, key=lambda at: not is_identifier(names[at]))
     keys = [Key(range(at, at + 1), guessed=at > data and not is_identifier(names[at])) for at in ranked]
-    if index:
-        counted = len(index) == 1 and counts(column_cells(rows, index.start))
-        keys.insert(len(keys) if counted else 0, Key(index, guessed=counted))
-    if not index and others and others[0] < data and others[0] not in distinct:
+    counted = len(index) == 1 and counts(column_cells(rows, index.start))
+    if index and not counted:
+        return [Key(index), *keys]
+    if others and others[0] < data and others[0] not in distinct:
         at = others[0]
-        repeated = Key(range(at, at + 1), guessed=not is_identifier(names[at]))
-        keys.insert(len(keys) if any(not key.guessed for key in keys) else 0, repeated)
-    return keys
+        levels = range(at, next(stop for stop in itertools.count(at) if stop not in others))
+        repeated = [Key(range(at, at + 1), guessed=not is_identifier(names[at]))]
+        if len(levels) > 1 and not any(level in distinct for level in levels):
+            repeated.insert(0, Key(levels, guessed=True))
+        keys = keys + repeated if any(not key.guessed for key in keys) else repeated + keys
+    return keys + [Key(index, guessed=True)] * counted

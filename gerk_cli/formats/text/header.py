@@ -50,7 +50,19 @@ def header_odds(record: Record, below: Sequence[Record]) -> Odds:
         return Odds.SURE if named and several and (odds or is_identifier(cells[0])) else Odds.NONE
     if counts(cells, [0]):
         return Odds.LIKELY if len(cells) > 2 and not _rises_evenly(_values(below[0].cells)) else Odds.POSSIBLE
+    if words == [0] and len(below) >= _FEWEST_ROWS and _is_odd_name(cells[0], below):
+        odds = max(odds, Odds.POSSIBLE)
     return Odds.SURE if odds and words and is_identifier(cells[0]) else odds
+
+
+def name_pattern(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
+
+
+def _is_odd_name(name: str, below: Sequence[Record]) -> bool:
+    """Whether it stands above names of one pattern, as `sample` does above s1, s2 and s3."""
+    patterns = {name_pattern(row.cells[0]) for row in below}
+    return len(patterns) == 1 and "0" in patterns.pop() and name == name_pattern(name) and "0" not in name
 
 
 def _unlike_rows(record: Record, below: Sequence[Record]) -> Odds:

@@ -12,11 +12,12 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.formats import compression, detection, spool
+from gerk_cli.formats.headings import NO_NAME
 from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.lines.numbers import real
 from gerk_cli.formats.opening import split_spec
 from gerk_cli.formats.text.cells import is_missing, is_number
-from gerk_cli.formats.text.columns import NO_NAME, column_cells
+from gerk_cli.formats.text.columns import column_cells
 from gerk_cli.formats.text.dialect import dialect_of_words
 from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.reader import LONGEST_LINE

@@ -11,7 +11,7 @@ from gerk_cli.errors import InputError
 from gerk_cli.formats.lines.blocks import TextFile, quoted
 from gerk_cli.formats.text.cells import is_missing, is_number, is_unit, is_word
 from gerk_cli.formats.text.columns import Columns, column_cells, find_columns
-from gerk_cli.formats.text.header import Odds, are_words, find_names, header_odds
+from gerk_cli.formats.text.header import Odds, are_words, find_names, header_odds, name_pattern
 from gerk_cli.formats.text.records import Dialect, Record, is_comment, readable_records
 from gerk_cli.formats.text.sample import Lines
 
@@ -56,6 +56,7 @@ def _layout(file: TextFile, lines: Lines, dialect: Dialect, header: bool | None)
     odds = header_odds(found[start], found[start + 1 :])
     taken = bool(odds) and (odds == Odds.SURE if header is None else header)
     start += taken
+    start += _names_the_index(found[:start], found[start:])
     skipped, rows = found[:start], found[start:]
     full = [row for row in rows if len(row.cells) == len(numeric)] or rows
     width = max(1, *(row.filled for row in full))
@@ -71,23 +72,19 @@ class _MarkedRows:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._top = layout.skipped[-1].line if layout.skipped else 0
-        self._patterns = {_pattern(row.cells[0]) for row in layout.rows}
+        self._patterns = {name_pattern(row.cells[0]) for row in layout.rows}
 
     def __call__(self, record: Record) -> bool:
         layout, name = self._layout, record.cells[0].lstrip("#% ")
         if record.line <= self._top or len(record.cells) != len(layout.rows[0].cells) or not name:
             return False
-        if _pattern(name) in self._patterns or not all(
+        if name_pattern(name) in self._patterns or not all(
             is_number(record.cells[at]) for at in layout.columns.data
         ):
             return False
         return (
             bool(layout.skipped) or record.line > layout.rows[0].line or not header_odds(record, layout.rows)
         )
-
-
-def _pattern(name: str) -> str:
-    return re.sub(r"\d+", "0", name)
 
 
 def _numeric_columns(file: TextFile, found: Sequence[Record]) -> tuple[bool, ...]:
@@ -121,11 +118,19 @@ def _first_row(found: Sequence[Record], numeric: tuple[bool, ...]) -> int:
         if _is_misparted(record, numeric):
             break
         described = any(map(is_word, cells[:1])) and (start < header or _is_setting(record, numeric, width))
-        if any(map(is_number, cells)) and not described:
+        # The size of the table, as in a GCT file.
+        sized = start + 1 == header and len(cells) == 2 < width and all(map(str.isdecimal, cells))
+        if any(map(is_number, cells)) and not (described or sized):
             break
     while start > 1 and _is_damaged(found[start - 1], found[start - 2], numeric):
         start -= 1
     return start + (0 < start < regular and _is_ruler(found[start]))
+
+
+def _names_the_index(above: Sequence[Record], rows: Sequence[Record]) -> bool:
+    """Under headings of several levels, pandas gives the name of the index a line of its own."""
+    levels = len(above) > 1 and all(record.filled == len(rows[0].cells) for record in above)
+    return levels and len(rows) > 1 and rows[0].filled == 1 < len(rows[0].cells) and not above[-1].cells[0]
 
 
 def _is_ruler(record: Record) -> bool:

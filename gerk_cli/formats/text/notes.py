@@ -68,5 +68,7 @@ def _header_notes(layout: Layout, label: str) -> Iterator[str]:
     elif (above := top.line - layout.dialect.first_line) > 0:
         yield f"Skipped {count(above, 'empty or comment line')} at the top of {label}."
     counting = layout.width > 1 and counts(top.cells, [0]) and layout.dialect.delimiter != " "
-    if not layout.has_numeric_header and (layout.odds == Odds.LIKELY or (layout.odds and counting)):
+    if not layout.has_numeric_header and (
+        layout.odds == Odds.LIKELY or (layout.odds and (counting or is_word(top.cells[0])))
+    ):
         yield f"Line {top.line:,} of {label} ({quoted(top.text)}) was read as data, not as a header."

@@ -15,7 +15,8 @@ from gerk_cli.formats.lines.row_kernel import TEXT
 from gerk_cli.formats.lines.scanning import COMPILE_BYTES
 from gerk_cli.formats.lines.stretches import Stretch, can_cut, stretches
 from gerk_cli.formats.text.layout import Layout
-from gerk_cli.formats.text.table import Table
+from gerk_cli.formats.text.sample import Lines
+from gerk_cli.formats.text.table import Table, last_lines
 from gerk_cli.system.workspace import TILE_BYTES
 
 _STRETCHES_A_RANK = 16
@@ -36,8 +37,8 @@ class _Tally(NamedTuple):
     lines: int
     rows: int
     sums: Array
-    last: tuple[int, str, Array] | None
-    """The line number, text and values of its last row."""
+    last: Lines
+    """Its last lines that are not blank."""
     findings: dict[str, Any]
 
 
@@ -86,10 +87,10 @@ class SharedTable(Table):
         for block, values in self._scan(stretch, self._first_line(stretch), 16 * TILE_BYTES, "reading"):
             lines, rows = block.first + block.height - 1, rows + len(values)
             if len(values):
-                last = block, values[-1].real.copy()
+                last = block
                 with np.errstate(all="ignore"):
                     sums += values.real.sum(axis=0) if self.layout.columns.keys else 0
-        ending = last and (*[pair for pair in last[0].lines() if pair[1].strip()][-1], last[1])
+        ending = last_lines(last) if last else []
         return _Tally(stretch.start, stretch.stop, lines, rows, sums, ending, self._findings())
 
     def _merged(self, tallies: list[_Tally]) -> bool:
@@ -98,22 +99,22 @@ class SharedTable(Table):
         if len(points) > 1:
             return False
         self.point, self._faults, self.marked_rows = next(iter(points), None), {}, []
-        file, above, last = self.file, 0, None
+        file, above = self.file, 0
+        last: Lines = []
         for tally in tallies:
             stretch = Stretch(
                 file.path, file.label, file.workspace, file.longest_line, tally.start, tally.stop
             )
             self._index.append((stretch, range(self.rows, self.rows + tally.rows)))
             self._adopt(tally.findings, above)
-            last = (tally.last[0] + above, *tally.last[1:]) if tally.last else last
+            last = [(line + above, text) for line, text in tally.last] or last
             self.rows, above = self.rows + tally.rows, above + tally.lines
         self.row_grain = max(tally.rows for tally in tallies)
         if last:
-            line, text, values = last
-            self.skipped_lines = line + 1 - self.layout.rows[0].line - self.rows
+            self.skipped_lines = last[-1][0] + 1 - self.layout.rows[0].line - self.rows
             with np.errstate(all="ignore"):
                 sums = np.sum([tally.sums for tally in tallies], axis=0)
-                self._check_end(Block(f"{text}\n".encode(), line, 1), values, sums)
+            self._check_end(last, sums)
         return True
 
     def _adopt(self, findings: dict[str, Any], lines_above: int) -> None:

@@ -69,7 +69,8 @@ class TableSource(Selection, Divisible):
     def _name_rows(self, key: Key) -> None:
         table = self._table
         self.row_names = LazyNames(table.rows, partial(read_names, table.file, table.layout, key.columns))
-        self.row_heading, self.names_guessed = table.layout.names[key.columns.start], key.guessed
+        self.row_heading = "/".join(filter(None, (table.layout.names[at] for at in key.columns)))
+        self.names_guessed = key.guessed
 
     def select(self, columns: Sequence[int]) -> Source:
         source = TableSource(self._table, [self._chosen[at] for at in columns], self._name, self._key)

@@ -3,7 +3,6 @@
 import array
 import cmath
 import math
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,18 +17,17 @@ from gerk_cli.formats.text.header import counts
 from gerk_cli.formats.text.layout import Layout
 from gerk_cli.formats.text.point import find_point
 from gerk_cli.formats.text.records import Record, is_comment, python_bytes, records
+from gerk_cli.formats.text.sample import Lines
+from gerk_cli.formats.text.totals import LAST_ROWS, find_total
 from gerk_cli.storage.source import MissingValue
 from gerk_cli.system.workspace import TILE_BYTES
 from gerk_cli.wording import count
 
 _GAP, _INFINITE, _NO_NUMBER = range(3)
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_SUMMARY = re.compile(
-    r"(all|overall|avg|suma|somme|totale|totaal|mittel(wert)?|moyenne|σ|∑)\b.*|(total|sum|mean)\W.*",
-    re.IGNORECASE,
-)
-"""These may be true names, so the values must bear them out."""
-_ROUNDING = 0.01
+
+
+def last_lines(block: Block) -> Lines:
+    return [(at, text) for at, text in block.lines() if text.strip()][-LAST_ROWS:]
 
 
 class Table:
@@ -70,10 +68,18 @@ class Table:
         return column in self.layout.columns.text or (bool(cells) and all(map(is_word, cells)))
 
     def counts_rows(self, starts: tuple[int, ...] = (0, 1)) -> bool:
-        """Whether the first column of data counts up from one of `starts`, with no name that says otherwise."""
+        """Whether the first column of data counts up from one of `starts`, with no name that says otherwise.
+
+        R's read.csv calls a column without a name X.
+        """
         layout, data = self.layout, self.layout.columns.data
         labels = [row.cells[data[0]] for row in layout.rows]
-        return not layout.names[data[0]] and len(data) > 1 and len(labels) > 2 and counts(labels, starts)
+        return (
+            layout.names[data[0]] in ("", "X")
+            and len(data) > 1
+            and len(labels) > 2
+            and counts(labels, starts)
+        )
 
     def spans(
         self, max_bytes: int, rows: range | None
@@ -104,35 +110,27 @@ class Table:
             self.rows += len(values)
             waiting += block.height - len(values)
             if len(values):
-                last, self.skipped_lines, waiting = (block, values[-1].real), self.skipped_lines + waiting, 0
+                last, self.skipped_lines, waiting = block, self.skipped_lines + waiting, 0
                 with np.errstate(all="ignore"):
                     sums += values.real.sum(axis=0) if self.layout.columns.keys else 0
             seen += len(block.data)
             self.file.check_filler(seen, self.rows * self.layout.width, block.first)
-        if last is not None:
-            with np.errstate(all="ignore"):
-                self._check_end(*last, sums)
+        if last is not None and not self.layout.dialect.empty_rows:
+            lines = last_lines(last)
+            # Blank lines at the end are not worth a note.
+            self.skipped_lines -= last.first + last.height - 1 - lines[-1][0]
+            self._check_end(lines, sums)
 
-    def _check_end(self, block: Block, last: Array, sums: Array) -> None:
-        """Blank lines at the end are not worth a note. A row of totals passes for data where rows have names."""
-        if self.layout.dialect.empty_rows:
-            return
-        *_, (line, text) = (pair for pair in block.lines() if pair[1].strip())
-        self.skipped_lines -= block.first + block.height - 1 - line
-        columns = self.layout.columns
-        if self.rows < 3 or text.count('"') % 2 or not (columns.first or columns.text):
-            return
-        for record in records(self.file, [(line, text)], self.layout.dialect):
-            names = [*record.cells[: columns.first], *(record.cells[at] for at in columns.text)]
-            summed = any(map(_SUMMARY.fullmatch, names)) and self._sums_up(last, sums - last)
-            if summed or any(map(_TOTAL.fullmatch, names)):
-                problem = f"{quoted(text)} looks like a row of totals"
-                raise self.file.fault(line, problem, "Remove it, or rename it.")
-
-    def _sums_up(self, last: Array, sums: Array) -> bool:
-        """Whether most of its values are the sums or the means of those above, as far as rounding shows."""
-        close = [np.isclose(last, above, rtol=_ROUNDING) for above in (sums, sums / (self.rows - 1))]
-        return bool(np.mean((close[0] | close[1])[list(self.layout.columns.data)]) > 0.5)
+    def _check_end(self, lines: Lines, sums: Array) -> None:
+        """`lines` are the last that are not blank."""
+        whole = [(at, text) for at, text in lines if text.count('"') % 2 == 0]
+        found = records(self.file, whole, self.layout.dialect)
+        last = [record for record in found if len(record.cells) >= self.layout.width]
+        with np.errstate(all="ignore"):
+            total = find_total(self.layout, self.point or ".", last, self.rows, sums)
+        if total:
+            problem = f"{quoted(total.text)} looks like a row of totals"
+            raise self.file.fault(total.line, problem, "Remove it, or rename it.")
 
     def _parse(self, block: Block) -> Array:
         first, width = self.columns.start, self.layout.width

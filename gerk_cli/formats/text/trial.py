@@ -33,7 +33,7 @@ class Trial:
             if len(others) == len(record.cells):
                 continue
             # A line weighs the same in every dialect, and a title far less than a row.
-            weight = len(_DIGITS.findall(record.text)) or 1
+            weight = len(_DIGITS.findall(" ".join(record.cells))) or 1
             torn = self.delimiter == BLANKS and others and _SPACED_COMPLEX.search(record.text)
             if torn or any(map(_ONLY_NUMBERS.fullmatch, others)):
                 scores[len(record.cells)] += weight

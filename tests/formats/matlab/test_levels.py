@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 from formats.producers import mat_file, mat_variable
-from formats.reading import MATRIX, read, refusal
+from formats.reading import MATRIX, opened, read, refusal
 
 from gerk_cli import formats
 from gerk_cli.errors import InputError
@@ -99,3 +99,14 @@ def test_a_variable_over_the_limit_is_not_written(path):
 def test_indices_are_sorted_within_each_column():
     tile = SparseTile(np.array([0, 2, 2, 4]), np.array([1, 3, 2, 0]), np.arange(4.0))
     assert tile.indices[writer._rising(tile)].tolist() == [1, 3, 0, 2]
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_cell_arrays_name_the_only_array(path, compressed):
+    names = ["a", "", "Ωμέγα", "a longer name"]
+    scipy.io.savemat(path, {"A": MATRIX, "row_names": np.array(names, object)}, do_compression=compressed)
+    with opened(path) as source:
+        assert (list(source.row_names), source.column_names) == (names, None)
+    scipy.io.savemat(path, {"A": MATRIX, "row_names": np.array(["a", 2, "c", "d"], object)})
+    with opened(path) as source, pytest.raises(InputError, match="not text"):
+        list(source.row_names)
