@@ -9,6 +9,7 @@ from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners.contract import Candidate, Preconditioner
 from gerk_cli.solvers import notes, optimality, plan
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.stages.rank import fills_gaps
 
 _SHARE = 0.1
 """Of the time of the run, which the factor may add."""
@@ -27,7 +28,8 @@ def diagnose(
         M = _factor(A, settings, max(plan.CHEAP_FLOP, _SHARE * counter.count * A.pass_flop))
         if M is None:
             return []
-        found = [*notes.no_effect(settings, size, M.rank, M.rank == size[1])]
+        unique = M.rank == size[1] and not fills_gaps(settings.f, survey.column_norms)
+        found = [*notes.no_effect(settings, size, M.rank, unique)]
         fit, gradient = A.gradient(x, b)
         if settings.g != "l2":
             return [*found, *notes.of_conditioning(A, M, settings, size, x, A.norms(fit), None)]

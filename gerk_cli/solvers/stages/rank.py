@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gerk_cli.arrays import Array, dot, norm, norms, reciprocal
+from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.operators.response import Response
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.driver import Driver
@@ -27,7 +28,12 @@ _PATIENCE = 10
 
 def full(problem: Problem) -> bool:
     """Whether a factor has shown the columns to be independent."""
-    return problem.preconditioning.M.rank == problem.size[1]
+    return problem.preconditioning.M.rank == problem.size[1] and not fills_gaps(problem.settings.f, problem.D)
+
+
+def fills_gaps(spec: ObjectiveSpec, D: Array) -> bool:
+    """Whether A has zero columns whose entries f ties to the others, as in matrix completion."""
+    return (spec.name == "nuclear" or spec.total is not None) and not D.all()
 
 
 def test_wanted(problem: Problem) -> bool:
@@ -87,7 +93,7 @@ def settled(problem: Problem, driver: Driver, fitted: Iterate, known: Record | N
                 zero, driver, Goal(_TOLERANCE, scale=zero.D), Iterate(zero.zeros()), least_squares.solve
             )
         fitted = fitted.having(nullity=np.full(k, alone.parameters["nullity"][0]))
-    if not unique.all():
+    if not unique.all() and not fills_gaps(settings.f, problem.D):
         unique = unique | (
             full(problem) if P.M.rank is not None else fitted.parameters.get("nullity", 1) == 0
         )
