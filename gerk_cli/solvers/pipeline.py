@@ -58,7 +58,11 @@ def fit(problem: Problem, driver: Driver) -> Iterate:
     elif settings.f.name != "l2" and not rank.full(problem):
         goal = dataclasses.replace(goal, tol=_MARGIN * settings.tol, stop="optimality")
     fitted = driver.once("fit", lambda: rank.settled(problem, driver, fit_stage(problem, driver, goal)))
-    if goal.tol == settings.tol and not fitted.parameters["settled"].all():
+    # An active-set method ends at the optimum whatever the tolerance.
+    if (
+        goal.tol == settings.tol
+        and not (fitted.parameters["settled"] | fitted.parameters.get("exact", False)).all()
+    ):
         closer, known = (
             dataclasses.replace(goal, tol=_MARGIN * settings.tol, stop="optimality"),
             fitted.parameters,
@@ -84,4 +88,6 @@ def select(problem: Problem, driver: Driver, fitted: Iterate) -> Iterate:
         return fitted
     with driver.report.viewing(rhs, stage=2):
         part = fitted if len(rhs) == problem.k else fitted.take(rhs)
-        return fitted.put(rhs, driver.once("select", lambda: simplest.solve(problem.take(rhs), driver, part)))
+        stage = plan.first(plan.SELECTIONS, problem)
+        assert stage is not None
+        return fitted.put(rhs, driver.once("select", lambda: stage(problem.take(rhs), driver, part)))

@@ -80,20 +80,18 @@ def settled(problem: Problem, driver: Driver, fitted: Iterate, known: Record | N
 
     settings, P, k = problem.settings, problem.preconditioning, problem.k
     unique = fitted.parameters.get("unique", np.zeros(k, bool))
+    # Within bounds the columns that are not pinned decide, and not all of A.
+    undecided = not unique.all() and not (settings.f.constrained and "unique" in fitted.parameters)
     if known and "nullity" in known:
         fitted = fitted.having(nullity=known["nullity"])
-    elif (
-        "nullity" not in fitted.parameters
-        and (settings.noise_auto or not unique.all())
-        and test_wanted(problem)
-    ):
+    elif "nullity" not in fitted.parameters and (settings.noise_auto or undecided) and test_wanted(problem):
         zero = problem.replace(b=0 * problem.b[:1], start=None)
         with driver.journal.within("rank"), driver.report.viewing(np.array([-1])):
             alone = tested(
                 zero, driver, Goal(_TOLERANCE, scale=zero.D), Iterate(zero.zeros()), least_squares.solve
             )
         fitted = fitted.having(nullity=np.full(k, alone.parameters["nullity"][0]))
-    if not unique.all() and not fills_gaps(settings.f, problem.D):
+    if undecided and not fills_gaps(settings.f, problem.D):
         unique = unique | (
             full(problem) if P.M.rank is not None else fitted.parameters.get("nullity", 1) == 0
         )
