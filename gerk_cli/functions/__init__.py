@@ -2,6 +2,6 @@
 
 from gerk_cli.functions.misfit import Misfit
 from gerk_cli.functions.objective import Objective, ObjectiveSpec
-from gerk_cli.functions.registry import MISFITS, OBJECTIVES, make_objective
+from gerk_cli.functions.registry import CHOICES_OF_F, MISFITS, OBJECTIVES, make_objective
 
-__all__ = ["MISFITS", "OBJECTIVES", "Misfit", "Objective", "ObjectiveSpec", "make_objective"]
+__all__ = ["CHOICES_OF_F", "MISFITS", "OBJECTIVES", "Misfit", "Objective", "ObjectiveSpec", "make_objective"]

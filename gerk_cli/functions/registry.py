@@ -5,6 +5,7 @@ from gerk_cli.functions.group import Group
 from gerk_cli.functions.nuclear import Nuclear
 from gerk_cli.functions.objective import Objective, ObjectiveSpec
 from gerk_cli.functions.summed import Summed
+from gerk_cli.functions.total_variation import TotalVariation
 
 OBJECTIVES: dict[str, type[Objective]] = {
     "l2": L2,
@@ -14,6 +15,8 @@ OBJECTIVES: dict[str, type[Objective]] = {
     "nuclear": Nuclear,
     "huber": Huber,
 }
+CHOICES_OF_F: dict[str, type[Objective]] = OBJECTIVES | {"tv": TotalVariation}  # type: ignore[type-abstract]
+"""With those that can only be penalties."""
 MISFITS = ("l2", "huber", "l1")
 
 

@@ -92,5 +92,9 @@ class RealParts(Wrapper):
         pairs = spans and [slice(s.start // 2, s.stop // 2) for s in spans if s.start // 2 < s.stop // 2]
         self.inner.visit_rows(give, task, pairs)
 
+    def constant(self) -> Array:
+        """An intercept is real too."""
+        return self._scaled(split(self.inner.constant()))
+
     def row_lengths(self) -> Array:
         return np.repeat(self.inner.row_lengths(), 2)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gerk_cli.errors import InputError
-from gerk_cli.functions import OBJECTIVES, Objective
+from gerk_cli.functions import CHOICES_OF_F, Objective
 from gerk_cli.options.table import Request, flag
 
 _ACCELERATED_ONLY = {
@@ -57,7 +57,7 @@ def _given(request: Request, *names: str) -> list[str]:
 
 
 def _objectives(suits: Callable[[type[Objective]], bool]) -> str:
-    *others, last = [name for name, kind in OBJECTIVES.items() if suits(kind)]
+    *others, last = [name for name, kind in CHOICES_OF_F.items() if suits(kind)]
     return "--f " + (f"{', '.join(others)} or {last}" if others else last)
 
 
@@ -98,7 +98,7 @@ def _method(request: Request) -> Iterator[str]:
 def _objective(request: Request) -> Iterator[str]:
     f = request["f"]
     for name, parameter in _OF_SPEC.items():
-        if name in request and parameter not in OBJECTIVES[f].parameters:
+        if name in request and parameter not in CHOICES_OF_F[f].parameters:
             takers = _objectives(lambda kind: parameter in kind.parameters)  # noqa: B023
             yield (
                 f"{flag(name)} does not apply to --f {f}, which has no such parameter.\n"
@@ -108,7 +108,7 @@ def _objective(request: Request) -> Iterator[str]:
         yield "--f group needs the groups.\nGive --groups SIZE, or --groups FILE with one label for each column."
     if f != "group" and "groups" in request:
         yield f"--groups does not apply to --f {f}, which has no groups.\nLeave it out, or give --f group."
-    if "refit" in request and not OBJECTIVES[f].selective:
+    if "refit" in request and not CHOICES_OF_F[f].selective:
         yield (
             f"--refit does not apply to --f {f}, which selects no support to solve again on.\n"
             f"Leave it out, or give {_objectives(lambda kind: kind.selective)}."
@@ -126,7 +126,7 @@ def _misfit(request: Request) -> Iterator[str]:
 
 
 def _bounds(request: Request) -> Iterator[str]:
-    if not OBJECTIVES[request["f"]].takes_bounds:
+    if not CHOICES_OF_F[request["f"]].takes_bounds:
         for option in _given(request, *_BOUNDS):
             yield (
                 f"{option} does not apply to --f {request['f']}, whose step has no closed form within bounds.\n"
@@ -156,6 +156,8 @@ def _penalty(request: Request) -> Iterator[str]:
         yield "--folds 1 leaves no rows to fit.\nGive 2 or more."
     for option in _given(request, "noise", "damp") if total_variation else []:
         yield f"{option} does not apply to --f tv, which is a penalty.\nGive --alpha V, or leave it to be chosen."
+    if total_variation and request["g"] == "huber" and "intercept" in request:
+        yield "--intercept does not apply to --f tv with --g huber.\nSubtract the offset from b, or give --g l2."
     if total_variation and "sum" in request:
         yield "--sum does not apply to --f tv, whose method keeps only bounds.\nLeave it out."
     if request["g"] == "l1" and (total_variation or "alpha" in request):

@@ -81,7 +81,7 @@ class Options(TypedDict, total=False):
     """The keywords of `solve`. None stands for the default."""
 
     f: Annotated[str | None, _choice(
-        "The objective, which says what a simple x is.", "l2", registry=("gerk_cli.functions", "OBJECTIVES"))]
+        "The objective, which says what a simple x is.", "l2", registry=("gerk_cli.functions", "CHOICES_OF_F"))]
     g: Annotated[str | None, _choice(
         "The misfit; huber and l1 resist outliers in b.", "l2", registry=("gerk_cli.functions", "MISFITS"))]
     lam: Annotated[Parameter, _parameter("The weight λ of the sparsity term of f.", values.non_negative, "--lambda")]

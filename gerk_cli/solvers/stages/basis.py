@@ -32,7 +32,7 @@ def coefficients(
         return Survey(row_norms, column_norms)._asdict()
 
     def back(result: Iterate) -> Iterate:
-        driver.report.arrays["coefficients"] = result.x
+        driver.report.place({"coefficients": result.x})
         return result.replace(x=basis.synthesise(result.x), gradient=None)
 
     A.surveyed = Survey(**driver.once(f"{FIXED}survey of AD", survey))

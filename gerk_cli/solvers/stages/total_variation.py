@@ -1,0 +1,124 @@
+"""`--f tv`: minimise G(b − Ax) + α Σ|∇x| within the bounds, starting from the best constant image."""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from gerk_cli.arrays import Array, ratio
+from gerk_cli.functions import Misfit
+from gerk_cli.operators.differences import Differences
+from gerk_cli.operators.response import joined
+from gerk_cli.solvers import parameters, pipeline
+from gerk_cli.solvers.driver import Driver
+from gerk_cli.solvers.iterate import Iterate, Record
+from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.stages import total_variation_path
+from gerk_cli.solvers.stages.total_variation_fit import Fitter, with_alpha
+
+_UNSEEN = 1e-8
+"""A that maps the constant image to less than this share of its own norm cannot tell its level."""
+_REWEIGHTINGS = 10
+_WEAK, _RUNG, _RUNG_TOL = 1e-3, 10.0, 1e-5
+"""x moves through the null space of A at a speed of α. So an α below `_WEAK` times "top" is reached by rungs."""
+
+
+def solve(problem: Problem, driver: Driver) -> Iterate:
+    A, settings = problem.A, problem.settings
+    if settings.alpha == 0:
+        driver.report.note(
+            "With α = 0 the total variation plays no part. x is the best fit of the least norm."
+        )
+        f = dataclasses.replace(settings.f, name="l2", lam=None)
+        return pipeline.two_stages(problem.on(A, problem.b, "A", f=f, alpha=None), driver)
+    driver.report.used("FISTA", "diagonal and rank one", "total variation has a proximal step in this metric")
+    level = driver.once("level", lambda: _response_to_level(problem))
+    fitter = Fitter(problem, driver, level["u"])
+    start = driver.once("constant", lambda: _constant(problem, level["image"]))
+    if settings.alpha is None:
+        start = total_variation_path.choose_alpha(fitter, start)
+    elif settings.g == "huber" and settings.eps is None:
+        start = total_variation_path.choose_eps(fitter, start)
+    else:
+        start = driver.repeat(
+            "rungs", start, functools.partial(_rung, fitter), lambda it: _arrived(it, settings.alpha)
+        )
+        start = with_alpha(start, np.full(problem.k, settings.alpha))
+    result = fitter.fit("total variation", start, problem.goal())
+    if settings.g == "l2":
+        return result
+    residuals = zip(result.parameters["eps"], joined(problem.b - result.fit, A.paired), strict=True)
+    return result.having(
+        outliers=np.array([parameters.count_outliers(A.comm, Misfit(e), r) for e, r in residuals])
+    )
+
+
+def _response_to_level(problem: Problem) -> Record:
+    """The image A1 of the constant, and u = AᴴA1 / ‖A1‖. Both are zero if A does not see it."""
+    A = problem.A
+    image, back = A.gradient(np.ones((1, A.n), problem.b.dtype), np.zeros_like(problem.b[:1]))
+    size = float(A.norms(image)[0])
+    seen = size > _UNSEEN * np.linalg.norm(problem.D)
+    return {"image": image[0] * seen, "u": -back[0] * (1 / size if seen else 0.0)}
+
+
+def _constant(problem: Problem, image: Array) -> Iterate:
+    """The first start. Its parameter "top" is an α that would suit data in which all but the level is noise."""
+    A, settings, spec = problem.A, problem.settings, problem.settings.f
+    levels, misfits = zip(*(_best_level(problem, b, image) for b in problem.b), strict=True)
+    x = np.outer(levels, np.ones(A.n)) if problem.start is None else problem.start
+    pulls = [
+        misfit.influence(b - level * image)
+        for b, level, misfit in zip(problem.b, levels, misfits, strict=True)
+    ]
+    D, rows = problem.D, max(problem.size[0], 1)
+    top = A.norms(np.array(pulls)) / math.sqrt(rows) * (np.median(D[D > 0]) if D.any() else 0.0)
+    top = np.where(top > 0, top, 1.0)
+    typical = np.array([parameters.typical_size(A.comm, b) for b in problem.b])
+    start = Iterate(np.clip(x, spec.lower, spec.upper) if spec.bounded else x).having(
+        top=top,
+        alpha=top,
+        dual=np.zeros((problem.k, Differences(spec.shape or (A.n,)).axes, A.n), x.dtype),
+        lipschitz=np.ones(problem.k),
+        size=typical * math.sqrt(rows) / (np.linalg.norm(D) or 1.0),
+    )
+    if spec.lam:
+        start = start.having(lam=np.full(problem.k, spec.lam))
+    if settings.g == "l2":
+        return start
+    return start.having(
+        eps=np.array([one.eps for one in misfits]), tau=np.array([one.tau for one in misfits])
+    )
+
+
+def _best_level(problem: Problem, b: Array, image: Array) -> tuple[complex, Misfit]:
+    """The c for which c · `image` fits b, by reweighted least squares, and the misfit that suits what it leaves."""
+    A, settings = problem.A, problem.settings
+
+    def suiting(r: Array) -> Misfit:
+        typical = parameters.typical_size(A.comm, joined(r, A.paired))
+        return dataclasses.replace(parameters.first_misfit(A.comm, b, settings, typical), paired=A.paired)
+
+    misfit, level = Misfit() if settings.g == "l2" else suiting(b), 0 * b.dtype.type()
+    for _ in range(1 if misfit.quadratic else _REWEIGHTINGS):
+        weighted = misfit.weights(b - level * image) * image
+        along, square = A.comm.sum(np.array([np.vdot(weighted, b), np.vdot(weighted, image)]))
+        level = along * ratio(1.0, square.real) if square else level
+    return level, misfit if misfit.quadratic else suiting(b - level * image)
+
+
+def _next_rung(it: Iterate, alpha: float) -> Array:
+    return np.maximum(
+        np.minimum(it.parameters["alpha"], _RUNG**2 * _WEAK * it.parameters["top"]) / _RUNG, alpha
+    )
+
+
+def _arrived(it: Iterate, alpha: float) -> bool:
+    return bool(np.all(_next_rung(it, alpha) < _RUNG * alpha))
+
+
+def _rung(fitter: Fitter, it: Iterate) -> Iterate:
+    settings = fitter.problem.settings
+    assert settings.alpha is not None
+    return fitter.roughly(with_alpha(it, _next_rung(it, settings.alpha)), _RUNG_TOL).restarted()
