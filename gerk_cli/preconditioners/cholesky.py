@@ -13,7 +13,12 @@ from gerk_cli.arrays import EPS, Array, norms, reciprocal
 from gerk_cli.operators import gram, panels
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners.contract import Candidate
-from gerk_cli.preconditioners.dense_factor import DenseFactor, completed, least_singular_value
+from gerk_cli.preconditioners.dense_factor import (
+    DenseFactor,
+    completed,
+    completed_by_cholesky,
+    least_singular_value,
+)
 from gerk_cli.preconditioners.qr import rank_tolerance, stiff
 
 NAME = "dense Cholesky"
@@ -82,5 +87,11 @@ def factor_of(
     slack = max(rank_tolerance(A), EPS / least_singular_value(corner, np.ones(rank)))
     if (images(null * reciprocal(sizes)) > 10 * slack * norms(null)).any():
         return None
+    upper *= sizes[order]
     with A.workspace.borrow("a factor of A", 3 * upper.nbytes):
-        return A.observer.wait(lambda: completed(name, upper[:, np.argsort(order)] * sizes))
+        return A.observer.wait(
+            lambda: (
+                completed_by_cholesky(name, panels.Triangle(upper[:, :rank]), upper[:, rank:], order)
+                or completed(name, upper[:, np.argsort(order)])
+            )
+        )

@@ -7,12 +7,15 @@ import functools
 
 import numpy as np
 
-from gerk_cli.arrays import Array, adjoint, multiply
+from gerk_cli.arrays import EPS, Array, adjoint, multiply, norm
+from gerk_cli.operators import panels
 from gerk_cli.operators.panels import Triangle
 from gerk_cli.operators.stored import DENSE_ENTRY_FLOP
 from gerk_cli.preconditioners.contract import Preconditioner
 
 SAMPLED = "sampled Cholesky"
+_SKEW = 1e-10
+"""A bound on the loss of orthogonality in Z that is accepted."""
 
 
 class DenseFactor(Preconditioner):
@@ -70,6 +73,21 @@ def completed(name: str, root: Array) -> DenseFactor:
     # Tᴴ is lower triangular, and in reverse order upper.
     Z[order] = Q[:, ::-1]
     return DenseFactor(name, np.ascontiguousarray(adjoint(T)[::-1, ::-1]), Z, root.shape[1])
+
+
+def completed_by_cholesky(name: str, corner: Triangle, rest: Array, order: Array) -> DenseFactor | None:
+    """The same, three times as fast, for the root [R₁ R₂] of the columns in this `order`.
+
+    With W = R₁⁻¹R₂ and UUᴴ = I + WWᴴ, it is R₁U · U⁻¹[I W]. None if W is too large for orthogonal rows to result.
+    """
+    rank, W = len(rest), corner.solve(rest.T)
+    if norm(W) ** 2 * EPS > _SKEW:
+        return None
+    reversed_gram = panels.gram_of(W.conj()[:, ::-1].copy()) + np.eye(rank)
+    U = Triangle(np.ascontiguousarray(adjoint(panels.cholesky(reversed_gram))[::-1, ::-1]))
+    Z = np.empty((len(order), rank), W.dtype)
+    Z[order[:rank]], Z[order[rank:]] = U.solve(np.eye(rank)).conj(), U.solve(W).conj()
+    return DenseFactor(name, corner.upper @ U.upper, Z, len(order))
 
 
 def least_singular_value(R: Triangle, scale: Array) -> float:

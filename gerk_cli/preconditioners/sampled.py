@@ -1,39 +1,58 @@
 """The Cholesky factor of a sample of the rows of a very tall A.
 
 With s rows, each iteration gains a factor of about √(s/n), whatever the condition. A sample of full rank proves that A
-has it too. Rows of high leverage that the sample misses cost one iteration each.
+has it too. Rows of high leverage that the sample misses cost one iteration each. The iteration starts from the solution
+of the sample (Rokhlin and Tygert 2008).
 """
+
+from typing import Any
 
 import numpy as np
 
+from gerk_cli.arrays import Array, multiply
 from gerk_cli.operators import gram
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners import cholesky
 from gerk_cli.preconditioners.contract import Candidate, Preconditioner
 from gerk_cli.preconditioners.dense_factor import SAMPLED
 
-OVERSAMPLING = 16
-_RUN = 8
-"""Consecutive rows that are read at once."""
+LEAST_OVERSAMPLING = 16
+_PASSES = 3
+"""A larger sample saves iterations until its Gram matrix takes about as long as this many passes."""
+_RUNS_PER_COLUMN = 2
+"""Rows are read in runs. Neighbours may be nearly equal, so there must be more runs than columns."""
+_FEWEST_RUNS = 512
 
 
 def candidate(A: Operator, seed: int) -> Candidate:
-    share = min(OVERSAMPLING * A.n / A.m, 1.0)
-
     def build() -> Preconditioner | None:
-        spans = _spans(A, share, seed)
-        drawn = A.comm.total(sum(span.stop - span.start for span in spans))
-        matrix = gram.column_gram(A, spans)
-        matrix *= A.m / max(drawn, 1)
-        return cholesky.factor_of(A, matrix, None, SAMPLED)
+        spans, weight = _sample(A, seed)
+        return cholesky.factor_of(A, weight * gram.column_gram(A, spans), None, SAMPLED)
 
-    return Candidate(SAMPLED, share * A.m * A.n**2 + A.n**3 / 2, cholesky.candidate(A).nbytes, build)
+    return Candidate(SAMPLED, _size(A) * A.n**2 + A.n**3 / 2, cholesky.candidate(A).nbytes, build)
 
 
-def _spans(A: Operator, share: float, seed: int) -> list[slice]:
-    """One run from each of many equal strata, at a random place so that no period in the data is missed."""
-    stratum = int(_RUN / share)
+def solution(A: Operator, M: Preconditioner, b: Array, seed: int) -> Array:
+    """Of least squares on the sample whose factor is M."""
+    (spans, weight), moments = _sample(A, seed), np.zeros((len(b), A.n), b.dtype)
+
+    def add(rows: slice, block: Any) -> None:
+        moments[:] += multiply(b[:, rows].conj(), block).conj()
+
+    A.visit_rows(add, "pass", spans)
+    return M(weight * A.comm.sum(moments))
+
+
+def _size(A: Operator) -> int:
+    return int(min(max(_PASSES * A.pass_flop / A.n**2, LEAST_OVERSAMPLING * A.n), A.m))
+
+
+def _sample(A: Operator, seed: int) -> tuple[list[slice], float]:
+    """A run at a random place in each of many equal strata, which misses no period in the data; and m/s."""
+    run = max(_size(A) // max(_RUNS_PER_COLUMN * A.n, _FEWEST_RUNS), 1)
+    stratum = run * A.m // _size(A)
     starts = np.arange(0, A.m, stratum)
-    starts = starts + np.random.default_rng(seed).integers(0, stratum - _RUN + 1, len(starts)) - A.first_row
-    ends = np.clip([starts, starts + _RUN], 0, A.rows).T.tolist()
-    return [slice(start, stop) for start, stop in ends if start < stop]
+    starts = starts + np.random.default_rng(seed).integers(0, stratum - run + 1, len(starts)) - A.first_row
+    ends = np.clip([starts, starts + run], 0, A.rows).T.tolist()
+    spans = [slice(start, stop) for start, stop in ends if start < stop]
+    return spans, A.m / max(A.comm.total(sum(span.stop - span.start for span in spans)), 1)

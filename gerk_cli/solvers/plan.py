@@ -114,7 +114,7 @@ def factors(A: Operator, settings: Settings, spare: int) -> list[Candidate]:
     """From the least reliable on. A run starts with the last that is cheap, and later takes the cheapest that pays."""
     if blocks_only(A, settings):
         return []
-    tall, very_tall = A.m >= A.n, A.m >= 3 * sampled.OVERSAMPLING * A.n
+    tall, very_tall = A.m >= A.n, A.m >= 3 * sampled.LEAST_OVERSAMPLING * A.n
     least = _NOISE_RANK if settings.relaxed else 0.0
     # fmt: off
     table: list[tuple[bool, Callable[[], Candidate | None]]] = [

@@ -56,17 +56,34 @@ def new_history(x: Array) -> Record:
     """What is remembered of the iterates of a block."""
     unknown, zero = np.full(len(x), np.inf), np.zeros(len(x))
     sizes = dict.fromkeys(
-        ("first", "best", "anchor_measure", "factor", "earlier_factor", "moved", "error", "first_error"),
+        (
+            "mark",
+            "earlier_mark",
+            "best",
+            "anchor_measure",
+            "factor",
+            "earlier_factor",
+            "moved",
+            "error",
+            "first_error",
+        ),
         unknown,
     )
-    return sizes | {"steps": zero - 1, "best_step": zero, "rounds": zero, "anchor": x, "origin": x}
+    return sizes | {
+        "steps": zero - 1,
+        "best_step": zero,
+        "mark_step": zero,
+        "rounds": zero,
+        "anchor": x,
+        "origin": x,
+    }
 
 
 def observe(history: Record, before: Array, it: Iterate, goal: Goal) -> tuple[Record, Iterate]:
     """Takes in an iterate that follows the x `before`, and fills in its error."""
     h, measure = history | {"steps": history["steps"] + 1}, it.optimality
     if not h["steps"].any():
-        h |= {"first": measure, "anchor": it.x, "anchor_measure": measure, "origin": it.x}
+        h |= {"anchor": it.x, "anchor_measure": measure, "origin": it.x}
     error = np.full(len(it.x), np.nan) if it.error is None else it.error
     score = np.fmax(measure, error)
     if np.isnan(error).any():
@@ -79,6 +96,10 @@ def observe(history: Record, before: Array, it: Iterate, goal: Goal) -> tuple[Re
         "best": np.where(better, score, h["best"]),
         "best_step": np.where(better, h["steps"], h["best_step"]),
     }
+    # The best measure is marked each time that the count of steps has doubled.
+    if (due := h["steps"] >= 2 * h["mark_step"]).any():
+        marks = {"earlier_mark": h["mark"], "mark": h["best"], "mark_step": h["steps"]}
+        h |= {name: np.where(due, value, h[name]) for name, value in marks.items()}
     if goal.stop == "change" and h["steps"].all():
         # An x that stands still is waiting for its dual variable, unless it is optimal.
         change = optimality.distance(it.x - before, it.x, None)
@@ -143,10 +164,12 @@ def next_round(history: Record, it: Iterate, goal: Goal) -> Record:
 
 
 def outlook(history: Record, it: Iterate, tol: Any) -> float:
-    """The iterations that the slowest still needs at its rate so far, and at least as many as it has had."""
-    steps = history["steps"]
-    done, left = np.log(ratios(history["first"], history["best"])), np.log(ratios(it.optimality, np.min(tol)))
-    return float(np.max(steps * np.clip(np.nan_to_num(left / np.maximum(done, 0), nan=1.0), 1, _DECADE)))
+    """The iterations that the slowest still needs at its recent rate, within ten times as many as it has had."""
+    steps, since = history["steps"], history["steps"] - history["mark_step"] // 2
+    gained = np.log(ratios(history["earlier_mark"], history["best"]))
+    left = np.log(ratios(it.optimality, np.min(tol)))
+    expected = since * np.nan_to_num(left / np.maximum(gained, 0), nan=1.0)
+    return float(np.max(np.clip(expected, steps, _DECADE * steps)))
 
 
 def verdicts(it: Iterate, goal: Goal, b_norms: Array) -> Iterator[tuple[str, Array, str]]:

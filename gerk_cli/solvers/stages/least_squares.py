@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gerk_cli.preconditioners import sampled
 from gerk_cli.preconditioners.contract import Preconditioner
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Method
@@ -16,11 +17,13 @@ from gerk_cli.solvers.stages import rank
 from gerk_cli.solvers.stopping import Goal
 
 _PATIENCE_WITH_FACTOR = 20
+_ENOUGH = 1e-2
+"""Of the tolerance. A goal beyond this is a margin, which is not worth a more costly method."""
 
 
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     """Without a factor, the test for a null space shares the passes."""
-    start = _start(problem)
+    start = _start(problem, driver)
     if not driver.once("plan", lambda: {"test": rank.test_wanted(problem)})["test"]:
         return solve(problem, driver, goal, start)
     return rank.tested(problem, driver, goal, start, solve)
@@ -65,7 +68,9 @@ def attempt(
     driver.report.used(name, P.M.name, P.why)
     if P.M.rank is not None and name == "LSQR":
         goal = dataclasses.replace(goal, patience=_PATIENCE_WITH_FACTOR)
-    give_up = max(P.break_even / problem.k**0.5, _PATIENCE_WITH_FACTOR * (P.M.rank is not None))
+    give_up = P.break_even / problem.k**0.5
+    if P.M.rank is not None:
+        give_up = max(give_up, _PATIENCE_WITH_FACTOR)
     return driver.converge(name, method, problem.b, start, goal, problem.b_norms, P.M.name, give_up)
 
 
@@ -73,13 +78,17 @@ def met(problem: Problem, goal: Goal, it: Iterate) -> bool:
     """Whether a better preconditioner has nothing to add. None can lower the residual of an optimal x."""
     if "gave_up" in it.parameters:
         return False
-    optimal = Goal(problem.settings.tol).met(it, problem.b_norms) & (goal.stop in ("residual", "none"))
-    return bool(np.all(goal.met(it, problem.b_norms) | optimal))
+    tol = problem.settings.tol
+    enough = Goal(tol if goal.stop in ("residual", "none") else _ENOUGH * tol)
+    return bool(np.all(goal.met(it, problem.b_norms) | enough.met(it, problem.b_norms)))
 
 
-def _start(problem: Problem) -> Iterate:
+def _start(problem: Problem, driver: Driver) -> Iterate:
     if problem.start is not None:
         return Iterate(problem.start)
+    if (M := problem.preconditioning.M).approximate:
+        A, b, seed = problem.A, problem.b, problem.settings.seed
+        return driver.once("sample", lambda: Iterate(sampled.solution(A, M, b, seed)))
     if problem.first is None or problem.first[0] is not problem.b:
         return Iterate(problem.zeros())
     return Iterate(problem.zeros(), fit=np.zeros_like(problem.b), gradient=problem.first[1])
