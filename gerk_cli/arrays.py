@@ -71,7 +71,8 @@ def norms(a: Array) -> Array:
     """‖a‖₂ for each row of a block, also where the squares would overflow or vanish."""
     with np.errstate(all="ignore"):
         sizes = np.sqrt(dots(a, a))
-    for row in np.flatnonzero(~((sizes > 1e-140) & (sizes < 1e140))):
+    extreme = np.flatnonzero(~((sizes > 1e-140) & (sizes < 1e140)))
+    for row in extreme[a[extreme].any(axis=1)] if len(extreme) else ():
         sizes[row] = norm(a[row])
     return sizes
 

@@ -5,6 +5,8 @@ import csv
 import numpy as np
 from oracle import normal, random_matrix
 
+from gerk_cli.run.monitor import Monitor
+
 METHODS = ("accelerated", "gerk")
 
 
@@ -51,3 +53,16 @@ def log_rows(path="x.log.csv", without=()):
 
 def contents(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+class StopAt(Monitor):
+    """Gets a signal at the n-th look for one after the solve has begun, which is mostly within a step."""
+
+    def __init__(self, looks):
+        super().__init__()
+        self.looks = looks
+
+    def check(self):
+        self.looks -= self.solving and not self.saving
+        self.signal = 15 if self.looks <= 0 else 0
+        super().check()

@@ -46,6 +46,9 @@ class _Camera:
             left = max(total - (done - start), 0) / rate
         figures = self._row_figures()
         figures += [("GB/s", f"{rate / 1e9:.2f}")] if rate >= 1e7 else []
+        if columns := monitor.columns:
+            task, share, left = columns.task, columns.done / columns.total, columns.seconds_left(now)
+            figures.insert(0, ("right-hand sides", f"{columns.done:,} of {columns.total:,}"))
         figures += [("time", clock(now))] + ([("left", clock(left))] if left is not None else [])
         return Picture("stopping" if monitor.signal else printable(task), share, figures)
 

@@ -1,6 +1,5 @@
 """`gerk solve`."""
 
-import json
 import os
 import signal
 from typing import TYPE_CHECKING, Any
@@ -126,7 +125,7 @@ def _report(result: "Result", monitor: Monitor, as_json: bool, quiet: bool) -> i
         return exits.CLOSED_PIPE
     if monitor.speaks and as_json:
         with writing("-"):
-            click.echo(json.dumps(result.summary(), allow_nan=False))
+            summary.print_json(result)
     if monitor.speaks and not quiet:
         summary.show(result, brief=as_json)
     return exits.code_of_status(result.status, monitor.signal)

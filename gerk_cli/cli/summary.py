@@ -1,7 +1,8 @@
 """The summary that a person reads after a solve."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,7 +21,7 @@ _HEADS = {
     "interrupted": ("Interrupted", "yellow"),
 }
 _STAGES = {1: "fit", 2: "select", 3: "refit"}
-_MOST_LISTED = 16
+_MOST_LISTED, _MOST_EXAMPLES = 16, 5
 
 
 def show(result: "Result", brief: bool) -> None:
@@ -36,6 +37,17 @@ def show(result: "Result", brief: bool) -> None:
         click.echo("\n".join(lines), err=True, color=progress.takes_escape_codes())
 
 
+def print_json(result: "Result") -> None:
+    """`Result.summary`, without holding the figures of all right-hand sides at once."""
+    from gerk_cli.run.figures import as_json
+
+    head, key, tail = json.dumps(result._summary([]), allow_nan=False).partition('"rhs": [')
+    click.echo(head + key, nl=False)
+    for text in as_json(result.rhs):
+        click.echo(text, nl=False, color=True)
+    click.echo(tail)
+
+
 def _headline(result: "Result") -> str:
     words, colour = _HEADS[result.status]
     passes = f"{result.passes:,.0f}" if result.passes >= 100 else f"{result.passes:.3g}"
@@ -45,7 +57,7 @@ def _headline(result: "Result") -> str:
 
 
 def _table(result: "Result") -> Iterator[tuple[str, str]]:
-    figures = result.summary()
+    figures = vars(result)
     yield "A", f"{result.m:,} × {result.n:,}" + ("" if result.rank is None else f", rank {result.rank:,}")
     yield "method", result.method + _figures(figures, "noise")
     for step in result.steps:
@@ -71,16 +83,21 @@ def _step(step: Mapping[str, Any]) -> str:
 
 
 def _each_rhs(result: "Result") -> Iterator[tuple[str, str]]:
-    """Of many, those that fell short come first."""
-    ranked = sorted(range(len(result.rhs)), key=lambda rhs: result.rhs[rhs]["status"] != result.status)
-    for rhs in sorted(ranked[:_MOST_LISTED]):
+    """Of many, it counts the statuses and lists some of those that fell short."""
+    from gerk_cli.run.figures import tally
+
+    listed: Sequence[int] = range(len(result.rhs))
+    if len(listed) > _MOST_LISTED:
+        having = tally(result.rhs)
+        counts = ", ".join(f"{len(numbers):,} {status}" for status, numbers in having.items())
+        yield "rhs", f"{counts}; --json lists each"
+        listed = [] if result.success else having[result.status][:_MOST_EXAMPLES].tolist()
+    for rhs in listed:
         own = result.rhs[rhs]
         yield (
             f"rhs {rhs}",
             own["status"] + _figures(own, "residual", "nnz", "alpha", "lam", "eps", "noise", "outliers"),
         )
-    if len(ranked) > _MOST_LISTED:
-        yield "", f"and {len(ranked) - _MOST_LISTED:,} more, which --json lists"
 
 
 def _figures(figures: Mapping[str, Any], *names: str) -> str:

@@ -8,14 +8,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.options.table import flag
 from gerk_cli.run import checkpoint_file, fingerprint
+from gerk_cli.run.batches import Batches
 from gerk_cli.run.checkpoint_file import START_ANEW, Saved
+from gerk_cli.run.ledger import SHEETS
 from gerk_cli.run.log import Log, Mark
 from gerk_cli.run.problem import Problem
 from gerk_cli.solvers.contract import Settings, Solver, State
 from gerk_cli.solvers.migration import from_version_1
+from gerk_cli.solvers.solver import DefaultSolver
 from gerk_cli.wording import printable
 
 _COSTLY_SECONDS = 5.0
@@ -57,8 +63,11 @@ def check_options(path: str, settings: Settings) -> None:
 
 
 class Checkpoint:
-    def __init__(self, path: str, interval: float, problem: Problem, solver: Solver, log: Log) -> None:
+    def __init__(
+        self, path: str, interval: float, problem: Problem, solver: Solver | Batches, log: Log
+    ) -> None:
         self.path, self.interval, self.solver, self.log = path, interval, solver, log
+        self.problem = problem
         self.store, self.workspace = problem.operator.store, problem.operator.workspace
         self.identity = {
             "options": fingerprint.of_options(problem.settings),
@@ -83,13 +92,29 @@ class Checkpoint:
                     raise _foreign(saved, f"its {name} is not the same")
             self._check_stamps(saved)
             with self.workspace.borrow("the checkpoint", saved.fixed_bytes):
-                state = saved.state(self.store.shape[0], self.workspace.comm)
-        if saved.version == 1 and self.solver.settings.method == "accelerated":
-            state = from_version_1(state, len(self.solver.b))
+                state = saved.state(self.store.shape[0], self.workspace.comm, self._blank)
+        if saved.version == 1 and self.problem.settings.method == "accelerated":
+            state = from_version_1(state, self.problem.k)
         self._fixed = _fixed_keys(state)
-        self.solver.restore(state)
+        self._restore(state)
         self._resume_log(saved)
         return float(saved.header["seconds"])
+
+    def _blank(self, key: str, shape: tuple[int, ...], dtype: Any) -> Array:
+        if isinstance(self.solver, Batches) and key.startswith(f"ledger.{SHEETS}"):
+            return self.solver.ledger.blank(shape, dtype)
+        return np.empty(shape, dtype)
+
+    def _restore(self, state: State) -> None:
+        """Between a run in batches and one that is not, as another --memory may make it, only x carries over."""
+        if ("batches.current" in state) == self.problem.batched:
+            self.solver.restore(state)
+            return
+        assert isinstance(self.solver, Batches | DefaultSolver)
+        if self.problem.batched and "run:x" in state:
+            self.solver.start_from(state["run:x"])
+        elif (x := state.get(f"ledger.{SHEETS}x")) is not None:
+            self.solver.start_from(np.nan_to_num(np.ascontiguousarray(x.T)))
 
     def _check_stamps(self, saved: Saved) -> None:
         """An edit in place may lie in the rows that the sample leaves out."""
@@ -104,7 +129,7 @@ class Checkpoint:
 
     def _resume_log(self, saved: Saved) -> None:
         self.notes.append(
-            f"Resumed from {saved.label} after {self.solver.operator.counter.count:,.4g} passes."
+            f"Resumed from {saved.label} after {self.problem.operator.counter.count:,.4g} passes."
         )
         if not self.log.resume(Mark(*saved.header["log"])):
             self.notes.append("The log is not the one that the checkpoint was made with, so it starts anew.")

@@ -6,13 +6,14 @@ import math
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError, MachineError
+from gerk_cli.run import sheets
 from gerk_cli.run.atomic import atomic_output
 from gerk_cli.run.fingerprint import checksum
 from gerk_cli.solvers.contract import State
@@ -26,6 +27,13 @@ _PREAMBLE = struct.Struct("<16sIQI")
 """The signature, the version, and the length and CRC-32 of the header."""
 _LONGEST_HEADER = 1 << 26
 START_ANEW = "Remove it to start anew, or give --checkpoint another file."
+
+Blank = Callable[[str, tuple[int, ...], Any], Array]
+"""Gives the space for an array, from its key, shape and type."""
+
+
+def _in_memory(key: str, shape: tuple[int, ...], dtype: Any) -> Array:
+    return np.empty(shape, dtype)
 
 
 def write(path: str, facts: dict[str, Any], state: State, rows: int, comm: Communicator) -> None:
@@ -42,8 +50,12 @@ def write(path: str, facts: dict[str, Any], state: State, rows: int, comm: Commu
     with _created(path, comm) as file:
         file.write(_PREAMBLE.pack(_SIGNATURE, VERSION, len(text), zlib.crc32(text)) + text)
         for array, own in zip(arrays.values(), parts, strict=True):
-            data = np.ascontiguousarray(_in_memory_order(array)).reshape(-1).view(np.uint8)
-            for piece in collect(comm, data) if len(own) > 1 else [data]:
+            stored = np.ascontiguousarray(_in_memory_order(array))
+            if len(own) > 1:
+                data = collect(comm, stored.reshape(-1).view(np.uint8))
+            else:
+                data = (piece.view(np.uint8) for _, piece in sheets.pieces(stored))
+            for piece in data:
                 file.write(piece.data)
 
 
@@ -67,23 +79,24 @@ class Saved:
             max(map(_nbytes, parts)) for key, parts in self._arrays.items() if key.startswith("fixed/")
         )
 
-    def state(self, rows: int, comm: Communicator) -> State:
+    def state(self, rows: int, comm: Communicator, blank: Blank = _in_memory) -> State:
         """With this rank's parts. If the rows are split otherwise now, it lacks the arrays that have several."""
         state, offset, shares = dict(self.header["values"]), self._start, comm.gather(rows)
         alike = self.header.get("shares", shares) == shares
         for key, parts in self._arrays.items():
             if alike or len(parts) == 1:
                 at = comm.rank if len(parts) > 1 else 0
-                state[key] = self._array(key, parts[at], offset + sum(map(_nbytes, parts[:at])))
+                state[key] = self._array(key, parts[at], offset + sum(map(_nbytes, parts[:at])), blank)
             offset += sum(map(_nbytes, parts))
         return state if alike else state | {"partial": True}
 
-    def _array(self, key: str, part: dict[str, Any], offset: int) -> Array:
+    def _array(self, key: str, part: dict[str, Any], offset: int, blank: Blank) -> Array:
         with self._reading():
-            array = np.empty(part["shape"], part["dtype"])
+            array = blank(key, tuple(part["shape"]), part["dtype"])
             self.file.seek(offset)
-            self.file.readinto(array.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
-        if checksum(array) != part["checksum"]:
+            for _, piece in sheets.pieces(array):
+                self.file.readinto(piece.view(np.uint8))  # type: ignore[attr-defined]
+        if _checksum(array) != part["checksum"]:
             raise self._damaged(f"the checksum of {printable(key)} is wrong")
         return array.T if part["transposed"] else array
 
@@ -132,7 +145,11 @@ def _in_memory_order(array: Array) -> Array:
 def _describe(array: Array) -> dict[str, Any]:
     stored = _in_memory_order(array)
     facts = {"dtype": array.dtype.str, "shape": stored.shape, "transposed": stored is not array}
-    return facts | {"checksum": checksum(stored)}
+    return facts | {"checksum": _checksum(np.ascontiguousarray(stored))}
+
+
+def _checksum(array: Array) -> int:
+    return sum(checksum(piece, first) for first, piece in sheets.pieces(array)) % 2**64
 
 
 def _nbytes(entry: dict[str, Any]) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.operators.tiling import cut
 from gerk_cli.run.problem import Problem
+from gerk_cli.run.sides import Block
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.storage.store import SparseTile, Store
 from gerk_cli.system.communicator import Communicator
@@ -75,13 +76,24 @@ def of_options(settings: Settings) -> dict[str, Any]:
 
 def of_data(problem: Problem) -> dict[str, Any]:
     """All of b and the weights, and all of a small A or a sample of a large one."""
-    store, comm, weights = problem.operator.store, problem.operator.comm, problem.operator.weights
-    entries = int(sum(comm.gather(store.entries)))
-    b = sum(checksum(b, rhs * store.total_rows + store.first_row) for rhs, b in enumerate(problem.b))
+    A, shared = problem.operator, problem.sides.shared_weights
+    store, world = A.store, A.workspace.comm
+    entries = int(sum(A.comm.gather(store.entries)))
+
+    def of_block(block: Block) -> tuple[int, int]:
+        rows = np.arange(A.first_row, A.first_row + A.rows)
+        places = np.add.outer(np.array(block.columns) * A.m, rows).reshape(-1)
+        weights = 0 if block.weights is None else checksum(block.weights, places=places)
+        return checksum(block.as_given(), places=places), weights
+
+    sums = [both for _, both in problem.sweep(of_block, "reading")]
+    b, weights = (over_ranks(world, sum(parts)) for parts in zip(*sums, strict=True))
     return {
-        "A": [store.total_rows, store.shape[1], entries, over_ranks(comm, _sample(problem, entries))],
-        "b": [len(problem.b), over_ranks(comm, b)],
-        "--weights": None if weights is None else over_ranks(comm, checksum(weights, store.first_row)),
+        "A": [store.total_rows, store.shape[1], entries, over_ranks(A.comm, _sample(problem, entries))],
+        "b": [problem.k, b],
+        "--weights": (weights or None)
+        if shared is None
+        else over_ranks(A.comm, checksum(shared, A.first_row)),
     }
 
 

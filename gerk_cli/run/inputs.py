@@ -1,7 +1,9 @@
 """Opens what the user gave, be it a path, an array or an h5py data set, and reads the vectors among it."""
 
 import contextlib
+import functools
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -101,12 +103,24 @@ class Inputs(contextlib.ExitStack):
         With `missing`, gaps and entries of that value are NaN. With `infinite`, ±Inf is let through.
         """
         rows = range(source.shape[0]) if rows is None else rows
+        assemble = functools.partial(self._assemble, source, rows, dtype or arithmetic_type(source))
+        return self.checked(source, assemble, (rows.start, 0), missing, infinite)
+
+    def checked(
+        self,
+        source: Source,
+        assemble: Callable[[], Array],
+        corner: tuple[int, int],
+        missing: float | None = None,
+        infinite: bool = False,
+    ) -> Array:
+        """As `read`, for the columns that `assemble` reads. `corner` is the place of their first entry."""
         source.allow_missing, source.allow_infinite = missing is not None, infinite or missing in _INFINITE
         try:
-            columns = self._assemble(source, rows, dtype or arithmetic_type(source))
-            if missing is not None:
-                columns[columns == _as_stored(missing, source.dtype)] = np.nan
-            _require_finite(columns, source.label, rows.start, missing is not None, infinite)
+            columns = assemble()
+            if missing is not None and not np.isnan(missing):
+                np.putmask(columns, columns == _as_stored(missing, source.dtype), np.nan)
+            _require_finite(columns, source, corner, missing is not None, infinite)
         except MissingValue as error:
             advice = "\nTo leave out the gaps in b, give --missing nan." if source is self.b else ""
             raise InputError(f"{error}{advice}") from None
@@ -122,24 +136,17 @@ class Inputs(contextlib.ExitStack):
                     np.add.at(columns, (piece.columns, piece.rows), piece.values)
         return columns
 
-    def read_non_negative(
-        self, source: Source, noun: str, rows: range | None = None, gaps: Array | None = None
-    ) -> Array:
-        """Real numbers: a vector from one column, and else a row for each column.
 
-        `gaps` marks the missing entries of b, as `read` gives it. Where b has no value, neither need this source.
-        """
-        if source.dtype.kind == "c":
-            raise InputError(f"{source.label} is complex.\nThe {noun} must be real.")
-        first_row = rows.start if rows else 0
-        values = self.read(source, rows, missing=None if gaps is None else np.nan)
-        if gaps is not None:
-            values[np.isnan(values) & (gaps if len(values) > 1 else gaps.all(axis=0))] = 0
-            _require_finite(values, source.label, first_row)
-        if values.size and values.min() < 0:
-            value, place = _first(values, values < 0, first_row)
-            raise InputError(f"{source.label} has {value:g} in {place}.\nThe {noun} must not be negative.")
-        return values[0] if len(values) == 1 else values
+def require_non_negative(
+    columns: Array, source: Source, noun: str, first_row: int = 0, first_column: int = 0
+) -> None:
+    """For what `Inputs.read` has given."""
+    if source.dtype.kind == "c":
+        raise InputError(f"{source.label} is complex.\nThe {noun} must be real.")
+    if not columns.min(initial=0) >= 0:
+        _require_finite(columns, source, (first_row, first_column))
+        value, place = _first(columns, columns < 0, source, (first_row, first_column))
+        raise InputError(f"{source.label} has {value:g} in {place}.\nThe {noun} must not be negative.")
 
 
 def arithmetic_type(*holders: Any) -> np.dtype[Any]:
@@ -160,20 +167,22 @@ def _as_stored(value: float, dtype: np.dtype[Any]) -> float:
     return stored if np.isfinite(stored) else value
 
 
-def _require_finite(columns: Array, label: str, first_row: int, nan: bool = False, inf: bool = False) -> None:
+def _require_finite(
+    columns: Array, source: Source, corner: tuple[int, int], nan: bool = False, inf: bool = False
+) -> None:
     """`nan` and `inf` say which of the two may stay."""
     if nan and inf:
         return
     bad = np.isinf(columns) if nan else np.isnan(columns) if inf else ~np.isfinite(columns)
     if bad.any():
-        value, place = _first(columns, bad, first_row)
+        value, place = _first(columns, bad, source, corner)
         kind, name = (InputError, "Inf") if np.isinf(value) else (MissingValue, "NaN")
         rule = "Every value must be a number." if inf else "Every value must be finite."
-        raise kind(f"{label} has {name} in {place}.\n{rule} Correct it, or remove that row.")
+        raise kind(f"{source.label} has {name} in {place}.\n{rule} Correct it, or remove that row.")
 
 
-def _first(columns: Array, marked: Array, first_row: int) -> tuple[Any, str]:
+def _first(columns: Array, marked: Array, source: Source, corner: tuple[int, int]) -> tuple[Any, str]:
     """The first marked value, and its place in words."""
     column, row = divmod(int(marked.argmax()), columns.shape[1])
-    place = f"row {first_row + row + 1:,}" + (f", column {column + 1:,}" if len(columns) > 1 else "")
+    place = f"row {corner[0] + row + 1:,}" + f", column {corner[1] + column + 1:,}" * (source.shape[1] > 1)
     return columns[column, row], f"{place} (counted from 1)"

@@ -12,13 +12,16 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import MachineError
 from gerk_cli.options.table import Request
+from gerk_cli.run import residuals
+from gerk_cli.run.batches import Batches
 from gerk_cli.run.checkpoint import Checkpoint
 from gerk_cli.run.forecast import Forecast
 from gerk_cli.run.log import Log, known
 from gerk_cli.run.monitor import Monitor, OutOfTime, Signalled
-from gerk_cli.run.problem import Problem
-from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress
-from gerk_cli.system.mpi import collect
+from gerk_cli.run.problem import Problem, no_equation, with_own_figures
+from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress, Solver
+from gerk_cli.solvers.registry import solver_class
+from gerk_cli.solvers.solver import DefaultSolver
 
 _FIGURES = ("rhs", "iteration", "stage", "residual", "misfit_gradient", "feasibility", "objective")
 
@@ -26,8 +29,9 @@ _FIGURES = ("rhs", "iteration", "stage", "residual", "misfit_gradient", "feasibi
 class Loop:
     def __init__(self, problem: Problem, request: Request, log: Log, monitor: Monitor) -> None:
         self.problem, self.log, self.monitor = problem, log, monitor
-        self.comm, self.solver = problem.operator.comm, problem.make_solver()
+        self.comm, self.solver = problem.operator.workspace.comm, self._solver()
         self.time_limit = request["max_time"] or math.inf
+        self._forecast = Forecast(problem.settings, self.time_limit)
         self.interrupted = False
         self._late_failure: MachineError | None = None
         self.notes: list[str] = []
@@ -53,6 +57,21 @@ class Loop:
                     self.checkpoint.save(self.seconds)
             except MachineError as error:
                 self._late_failure = error
+        outcomes = self._finish()
+        if outcomes.status.max() == STATUSES.index("empty"):
+            raise no_equation(self.problem.settings.missing is not None)
+        return outcomes if self.problem.batched else with_own_figures(outcomes, self.problem.whole())
+
+    def _solver(self) -> Solver | Batches:
+        problem = self.problem
+        if problem.batched:
+            return Batches(problem, self._show)
+        b, weights = problem.weighted(problem.whole())
+        if weights is not None:
+            return DefaultSolver(problem.operator, b, problem.settings, weights)
+        return solver_class(problem.settings.method)(problem.operator, b, problem.settings)
+
+    def _finish(self) -> Outcomes:
         if not self.interrupted:
             with self._until_stopped():
                 return self.solver.finish(interrupted=False)
@@ -75,28 +94,18 @@ class Loop:
         """b − Ax on the first rank, with a column for each right-hand side. A signal leaves no time for it."""
         if not self.interrupted:
             with self._until_stopped():
-                return outcomes, self._collected(self.problem.residuals(outcomes))
+                return outcomes, residuals.of_all(self.problem, outcomes)
         self.notes.append("The residuals were not written, since they take another pass.")
         return dataclasses.replace(
             outcomes, status=np.full_like(outcomes.status, STATUSES.index("interrupted"))
         ), None
 
-    def _collected(self, share: Array) -> Array | None:
-        whole = np.empty((0 if self.comm.rank else self.problem.operator.m, len(share)), share.dtype)
-        for column, part in zip(whole.T, share, strict=True):
-            at = 0
-            for piece in collect(self.comm, part):
-                column[at : at + len(piece)] = piece
-                at += len(piece)
-        return None if self.comm.rank else whole[:, 0] if len(share) == 1 else whole
-
     def _iterate(self) -> None:
         monitor = self.monitor
         monitor.deadline = monitor.started + self.time_limit
-        forecast = Forecast(self.problem.settings, self.time_limit)
 
         def after_step(steps: Sequence[Progress]) -> None:
-            self._record(steps, forecast)
+            self._record(steps)
             if self.checkpoint:
                 with monitor.undisturbed():
                     self.checkpoint.save_if_due(self.seconds)
@@ -117,13 +126,19 @@ class Loop:
         except Signalled as stop:
             self.interrupted, self.monitor.signal = True, stop.args[0]
 
-    def _record(self, steps: Sequence[Progress], forecast: Forecast) -> None:
+    def _record(self, steps: Sequence[Progress]) -> None:
         if self.comm.rank or not steps:
             return
         rows = [self._row(progress) for progress in steps]
         self._write(rows)
-        self.monitor.row = forecast.slowest(rows)
-        self.monitor.seconds_left = forecast.seconds_left(self.monitor.row, self.monitor.seconds)
+        self.monitor.row = self._forecast.slowest(rows)
+        self.monitor.seconds_left = self._forecast.seconds_left(self.monitor.row, self.monitor.seconds)
+
+    def _show(self, steps: Sequence[Progress]) -> None:
+        if steps:
+            self.monitor.row = self._forecast.slowest(
+                [self._row(dataclasses.replace(s, x=None)) for s in steps]
+            )
 
     def _write(self, rows: Sequence[dict[str, Any]]) -> None:
         try:
@@ -132,9 +147,11 @@ class Loop:
             self.monitor.signal = self.monitor.signal or signal.SIGPIPE
 
     def _row(self, progress: Progress) -> dict[str, Any]:
-        return {name: known(getattr(progress, name)) for name in _FIGURES} | {
+        row = {name: known(getattr(progress, name)) for name in _FIGURES} | {
             "passes": round(self.problem.operator.counter.count, 6),
             "seconds": round(self.seconds, 6),
-            "nnz": None if progress.x is None else int(np.count_nonzero(progress.x)),
-            "error": None if progress.x is None else self.problem.errors(progress.x[None], [progress.rhs])[0],
         }
+        if progress.x is None:
+            return row
+        error = self.problem.whole().errors(progress.x[None], [progress.rhs])[0]
+        return row | {"nnz": int(np.count_nonzero(progress.x)), "error": error}

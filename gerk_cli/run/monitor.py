@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from gerk_cli.errors import Interrupted
 from gerk_cli.system.observer import Observer
@@ -18,6 +18,22 @@ class Signalled(Interrupted):
 
 class OutOfTime(Interrupted):
     """The time limit passed in the middle of a step."""
+
+
+class Count(NamedTuple):
+    task: str
+    done: int
+    total: int
+    first: tuple[float, int]
+    """The time and the count at which this run took up the task."""
+    seconds: float
+
+    def seconds_left(self, now: float) -> float | None:
+        then, done_then = self.first
+        if self.done == done_then:
+            return None
+        each = (self.seconds - then) / (self.done - done_then)
+        return max(each * (self.total - self.done) - (now - self.seconds), 0.0)
 
 
 class Monitor(Observer):
@@ -38,6 +54,8 @@ class Monitor(Observer):
         self.task: tuple[str, int | None, int] = ("starting", None, 0)
         """Its name, its size, and `bytes_done` at its start."""
         self.bytes_done = 0
+        self.columns: Count | None = None
+        """While right-hand sides are worked through in batches."""
         self.row: dict[str, Any] = {}
         """The last row of the log."""
         self.seconds_left: float | None = None
@@ -49,6 +67,11 @@ class Monitor(Observer):
 
     def begin(self, task: str, total_bytes: int | None = None) -> None:
         self.task = (task, total_bytes, self.bytes_done)
+
+    def count(self, task: str, done: int, total: int) -> None:
+        before, now = self.columns, self.seconds
+        first = before.first if before and before.task == task else (now, done)
+        self.columns = Count(task, done, total, first, now) if total else None
 
     def advance(self, nbytes: int) -> None:
         self.bytes_done += nbytes

@@ -162,6 +162,11 @@ class Outline:
                 + (f", or one for each of the {self.k:,} columns of b" if self.k > 1 else "")
                 + ".\nName the column, as in FILE:COLUMN."
             )
+        if source.shape[1] > 1 and self.request["method"] != "accelerated":
+            raise InputError(
+                f"--method {self.request['method']} takes one column of weights, since its right-hand sides share "
+                "their steps.\nLeave out --method."
+            )
         return self._by_right_hand_sides(source)
 
     def _by_right_hand_sides(self, source: Source) -> Source:

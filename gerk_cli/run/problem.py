@@ -1,97 +1,187 @@
-"""Reads the data of an outline, within the memory cap."""
+"""Reads the data of an outline within the memory cap, and divides its right-hand sides into batches."""
 
+import contextlib
+import dataclasses
 import functools
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from gerk_cli.arrays import Array, norms, ratios
+from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.operators.stored import Stored
+from gerk_cli.run import sheets
 from gerk_cli.run.matrix import Loan
 from gerk_cli.run.outline import Outline
-from gerk_cli.solvers.contract import Outcomes, Settings, Solver
+from gerk_cli.run.sides import Block, Sides
+from gerk_cli.solvers.contract import FIGURES, MOST_LOGGED, SMALL_ENTRIES, Outcomes, Settings
 from gerk_cli.solvers.registry import solver_class
 from gerk_cli.storage.opening import open_store
+from gerk_cli.storage.store import Store
+
+T = TypeVar("T")
+
+_BATCH_ENTRIES = 1 << 20
+"""The entries of b and x in a batch. Its vectors then stay near the processor, and Python's share is small."""
+_WIDE_BATCH = 512
+"""With so many columns a pass is bound by arithmetic, even if it reads A from a disk."""
+_MARK_BYTES = 16
+"""For each right-hand side of the whole run: its status, and whether each note is about it."""
 
 
 @dataclass
 class Problem:
     operator: Stored
-    b: Array
-    """Of shape (k, rows of the share), not weighted."""
+    sides: Sides
     settings: Settings
-    reference: Array | None
-    """Of shape (k, n)."""
     files: tuple[str, ...]
     """Those of A."""
-    weights: Array | None = None
+    k: int
+    dtype: np.dtype
+    """That of b in the arithmetic."""
+    rounds: list[list[range]]
+    """The columns of each batch. Where each rank has all of A and batches of its own, a round has one for each rank."""
 
-    def make_solver(self) -> Solver:
-        weights = self.operator.weights
-        b = self.b if weights is None else self.b * weights
-        if self.weights is not None:
-            return solver_class(self.settings.method)(self.operator, b, self.settings, self.weights)
-        return solver_class(self.settings.method)(self.operator, b, self.settings)
+    @property
+    def batched(self) -> bool:
+        return len(self.rounds) > 1 or self.split
 
-    def errors(self, x: Array, rhs: Any = slice(None)) -> Array:
-        """‖x − reference‖ / ‖reference‖ for a block; NaN without a reference."""
-        if self.reference is None:
-            return np.full(len(x), np.nan)
-        return ratios(norms(x - self.reference[rhs]), norms(self.reference[rhs]))
+    @property
+    def split(self) -> bool:
+        """Whether the ranks share out the right-hand sides, and not the rows."""
+        return len(self.rounds[0]) > 1
 
-    def residuals(self, outcomes: Outcomes) -> Array:
-        """b − Ax without the weights, for the rows of the share."""
+    def whole(self) -> Block:
+        """All right-hand sides, unless they are `batched`."""
+        return self.sides.block(range(self.k))
+
+    def weighted(self, block: Block) -> tuple[Array, Array | None]:
+        """What a solver takes: b with the weights that A has, and the weights of its own."""
+        A, own = self.operator, block.own_weights()
+        if own is not None and block.weights is None and not A.comm.total(float(not own.all())):
+            own = None
+        return block.b if A.weights is None else block.b * A.weights, None if self.k == 1 else own
+
+    def on_own(self, batches: list[range], work: Callable[[Block], T]) -> T:
+        """Does the work on this rank's batch of a round."""
+        workspace = self.operator.workspace
+        columns = batches[workspace.comm.rank if self.split else 0]
+        with workspace.comm.together(), workspace.alone() if self.split else contextlib.nullcontext():
+            return work(self.sides.block(columns))
+
+    def sweep(self, work: Callable[[Block], T], task: str) -> Iterator[tuple[list[range], T]]:
+        """Each round, with what the work gives for this rank's batch."""
+        observer = self.operator.observer
+        for number, batches in enumerate(self.rounds):
+            if self.batched:
+                observer.count(task, self.k * number // len(self.rounds), self.k)
+            yield batches, self.on_own(batches, work)
+        observer.count(task, 0, 0)
+
+    def residuals(self, block: Block, outcomes: Outcomes) -> Array:
+        """b − Ax without the weights, for the rows of the share. It is NaN at the gaps."""
         A = self.operator
-        residuals = self.b - Stored(A.store, A.workspace, None, A.counter, surveys=False).forward(outcomes.x)
-        return (
-            residuals - outcomes.figures["intercept"][:, None]
-            if "intercept" in outcomes.figures
-            else residuals
-        )
+        fit = Stored(A.store, A.workspace, surveys=False).forward(sheets.get(outcomes.x.T, block.columns))
+        if "intercept" in outcomes.figures:
+            fit = fit + sheets.get(outcomes.figures["intercept"], block.columns)[:, None]
+        return block.as_given() - fit
+
+
+def with_own_figures(outcomes: Outcomes, block: Block) -> Outcomes:
+    """Adds the figures that no solver knows of."""
+    figures = {"nnz": np.count_nonzero(np.abs(outcomes.x) > 0, axis=1).astype(float)}
+    if block.reference is not None:
+        figures["error"] = block.errors(outcomes.x)
+    return dataclasses.replace(outcomes, figures=outcomes.figures | figures)
 
 
 def load(outline: Outline, settings: Settings) -> Problem:
-    workspace, matrix = outline.inputs.workspace, outline.matrix
-    _claim(outline, settings, -(-outline.m // workspace.comm.size))
+    workspace, k = outline.inputs.workspace, outline.k
+    workspace.claim("the statuses", k * _MARK_BYTES)
+    parts = workspace.comm.size if _splits_columns(outline) else 1
+    rows = -(-outline.m * parts // workspace.comm.size)
+    width = min(_width(outline, settings, rows), -(-k // parts))
+    _claim(outline, settings, rows, width)
+    rounds = _rounds(k, parts, width)
+    own = workspace.comm.rank if parts > 1 else 0
+    open_sides = functools.partial(
+        Sides, outline, columns=range(rounds[0][own].start, rounds[-1][own].stop), width=width
+    )
     # b goes first, so that a fault in it shows before a long repack. Ranks must first learn their shares.
-    vectors = _read_vectors(outline, range(outline.m)) if workspace.comm.size == 1 else None
+    sides = open_sides(range(outline.m)) if workspace.comm.size == 1 else None
+    with workspace.alone() if parts > 1 else contextlib.nullcontext():
+        store = _open_matrix(outline)
+        _claim(outline, settings, store.shape[0], width)
+        sides = sides or open_sides(range(store.first_row, store.first_row + store.shape[0]))
+        operator = Stored(store, workspace, _row_weights(outline, sides))
+    return Problem(operator, sides, settings, outline.matrix.files, k, outline.dtype, rounds)
+
+
+def no_equation(missing: bool) -> InputError:
+    if missing:
+        return InputError(
+            "Every entry of b is missing or has the weight 0, which leaves no equation.\nCheck b."
+        )
+    return InputError("All weights are 0, which leaves no equation.\nCheck --weights.")
+
+
+def _open_matrix(outline: Outline) -> Store:
+    matrix = outline.matrix
     make = matrix.store if isinstance(matrix, Loan) else functools.partial(open_store, matrix)
-    store = make(workspace, outline.request["transpose"])
-    _claim(outline, settings, store.shape[0])
-    b, weights = vectors or _read_vectors(outline, range(store.first_row, store.first_row + store.shape[0]))
-    if weights is not None and not workspace.comm.total(float(weights.any())):
-        raise InputError("All weights are 0, which leaves no equation.\nCheck --weights.")
-    own = None
-    if weights is not None and weights.ndim == 2:
-        own, weights = weights, None
-    if settings.missing is not None:
-        own = ~np.isnan(b) * (1.0 if own is None else own)
-        b[np.isnan(b)] = 0
-    return Problem(
-        Stored(store, workspace, weights), b, settings, _read_reference(outline), matrix.files, own
+    return make(outline.inputs.workspace, outline.request["transpose"])
+
+
+def _row_weights(outline: Outline, sides: Sides) -> Array | None:
+    """Those that all right-hand sides share. The gaps of a single one are among them."""
+    weights = sides.shared_weights
+    if outline.k == 1 and (own := sides.block(range(1)).own_weights()) is not None:
+        weights = own[0] if weights is None else own[0] * weights
+    if weights is not None and not outline.inputs.workspace.comm.total(float(weights.any())):
+        raise no_equation("missing" in outline.request)
+    return weights
+
+
+def _splits_columns(outline: Outline) -> bool:
+    comm = outline.inputs.workspace.comm
+    return (
+        comm.size > 1 and outline.k > max(MOST_LOGGED, comm.size) and outline.m * outline.n <= SMALL_ENTRIES
     )
 
 
-def _read_vectors(outline: Outline, rows: range) -> tuple[Array, Array | None]:
-    inputs = outline.inputs
-    weights = inputs.read_non_negative(outline.weights, "weights", rows) if outline.weights else None
-    return inputs.read(outline.b, rows, outline.dtype, outline.request["missing"]), weights
+def _width(outline: Outline, settings: Settings, rows: int) -> int:
+    """The most columns in a batch. Half of the memory is left for A and its factor."""
+    workspace, k = outline.inputs.workspace, outline.k
+    if k == 1 or settings.method != "accelerated":
+        return k
+    fixed = _vector_bytes(outline, settings, rows, 0)
+    each = _vector_bytes(outline, settings, rows, 1) - fixed
+    spare = int(-workspace.comm.largest(-workspace.spare))
+    fitting = (spare - fixed) // 2 // each
+    return max(1, min(k, fitting, max(_WIDE_BATCH, _BATCH_ENTRIES // (rows + outline.n))))
 
 
-def _read_reference(outline: Outline) -> Array | None:
-    if outline.reference is None:
-        return None
-    return outline.inputs.read(outline.reference)
+def _rounds(k: int, parts: int, width: int) -> list[list[range]]:
+    """Each of the parts is a run of columns, cut into equally many batches. None is empty."""
+    count = min(-(-k // (parts * width)), k // parts)
+    edges = [k * at // (parts * count) for at in range(parts * count + 1)]
+    batches = [range(start, stop) for start, stop in itertools.pairwise(edges)]
+    return [batches[number::count] for number in range(count)]
 
 
-def _claim(outline: Outline, settings: Settings, rows: int) -> None:
-    request, workspace = outline.request, outline.inputs.workspace
-    k, n, itemsize = outline.k, outline.n, outline.dtype.itemsize
+def _claim(outline: Outline, settings: Settings, rows: int, width: int) -> None:
+    outline.inputs.workspace.claim("the vectors", _vector_bytes(outline, settings, rows, width))
+
+
+def _vector_bytes(outline: Outline, settings: Settings, rows: int, k: int) -> int:
+    request, n, itemsize = outline.request, outline.n, outline.dtype.itemsize
     nbytes = solver_class(settings.method).vector_bytes(rows, n, k, itemsize, settings)
-    nbytes += k * n * itemsize * (1 + ("reference" in request))
-    nbytes += rows * (8 + k * itemsize) * ("weights" in request)
-    if "residuals" in request:
-        nbytes += k * itemsize * (rows + (outline.m if workspace.comm.rank == 0 else 0))
-    workspace.claim("the vectors", nbytes)
+    nbytes += k * (n * itemsize * (1 + ("reference" in request)) + 8 * len(FIGURES))
+    if "weights" in request or "missing" in request:
+        nbytes += rows * (8 + k * itemsize)
+    if "missing" in request or (outline.weights is not None and outline.weights.shape[1] > 1):
+        # The weights, and the copies of them and of b that a group takes.
+        nbytes += 3 * rows * k * (8 + itemsize) * (outline.k > 1)
+    return nbytes + k * itemsize * rows * ("residuals" in request)

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.run.log import known
+from gerk_cli.run.figures import EachSide
 from gerk_cli.run.problem import Problem
-from gerk_cli.solvers.contract import FIGURES, STATUSES, Outcomes
+from gerk_cli.solvers.contract import MOST_LOGGED, STATUSES, Outcomes
 from gerk_cli.wording import count
 
-_WORST, _TOTALS = ("iterations", "residual", "optimality", "error"), ("nnz", "outliers")
-_WHOLE = ("iterations", "rank", *_TOTALS)
 _MOST_NAMED = 10
 _ARRAYS = ("x", "residuals", "std_errors", "coefficients")
 
@@ -58,8 +56,8 @@ class Result:
     noise: float | None
     f_eps: float | None
     f_tau: float | None
-    rhs: tuple[dict[str, Any], ...] = field(repr=False)
-    """The status and figures of each right-hand side."""
+    rhs: Sequence[dict[str, Any]] = field(repr=False)
+    """The status and figures of each right-hand side. Of many, each is made when it is asked for."""
     residuals: Array | None = field(repr=False)
     """b − Ax, if it was asked for. Under MPI only the first rank has it."""
     preconditioner: str | None = None
@@ -81,11 +79,14 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
+        return self._summary([*self.rhs])
+
+    def _summary(self, rhs: list[dict[str, Any]]) -> dict[str, Any]:
         names = [entry.name for entry in dataclasses.fields(self) if entry.name not in _ARRAYS]
         return {name: getattr(self, name) for name in names} | {
             "notes": [*self.notes],
             "steps": [*self.steps],
-            "rhs": [*self.rhs],
+            "rhs": rhs,
         }
 
 
@@ -93,13 +94,8 @@ def gather_result(
     problem: Problem, outcomes: Outcomes, x: Array, notes: Sequence[str], **facts: Any
 ) -> Result:
     """`x` is in the user's shape, and `facts` are the fields that neither the problem nor the outcomes know."""
-    operator, settings, k = problem.operator, problem.settings, len(outcomes.x)
-    figures = {name: outcomes.figures.get(name, np.full(k, np.nan)) for name in FIGURES}
-    figures |= {"nnz": np.count_nonzero(outcomes.x, axis=1), "error": problem.errors(outcomes.x)}
-    each = tuple(
-        {"status": STATUSES[status]} | {name: _plain(name, values[rhs]) for name, values in figures.items()}
-        for rhs, status in enumerate(outcomes.status)
-    )
+    operator, settings = problem.operator, problem.settings
+    each = EachSide(outcomes.status, outcomes.figures)
     return Result(
         x=x,
         status=STATUSES[outcomes.status.max()],
@@ -112,21 +108,10 @@ def gather_result(
         notes=(*(_addressed(note, about) for note, about in outcomes.notes.items()), *notes),
         preconditioner=outcomes.steps[-1]["preconditioner"] if outcomes.steps else None,
         steps=tuple(outcomes.steps),
-        rhs=each,
-        **{name: _plain(name, _overall(name, values)) for name, values in figures.items()},
+        rhs=each if len(each) > MOST_LOGGED else tuple(each),
+        **each.overall(),
         **facts,
     )
-
-
-def _overall(name: str, values: Array) -> Any:
-    if name in _WORST or name in _TOTALS:
-        return values.max() if name in _WORST else values.sum()
-    return values[0] if (values == values[0]).all() else np.nan
-
-
-def _plain(name: str, value: Any) -> Any:
-    value = known(value)
-    return int(value) if name in _WHOLE and value is not None else value
 
 
 def _addressed(note: str, about: Array) -> str:

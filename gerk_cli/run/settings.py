@@ -10,7 +10,7 @@ from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.options.table import Request, flag
 from gerk_cli.run.basis import count_unknowns, read_basis, read_groups
 from gerk_cli.run.constraints import read_constraints
-from gerk_cli.run.inputs import Inputs
+from gerk_cli.run.inputs import Inputs, require_non_negative
 from gerk_cli.run.outline import Outline
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.wording import count
@@ -83,7 +83,8 @@ def _probabilities(request: Request, name: str, inputs: Inputs) -> Array | None:
     if name not in request:
         return None
     source = inputs.open(request[name], name)
-    values = inputs.read_non_negative(source, "probabilities")
+    values = inputs.read(source)[0]
+    require_non_negative(values[None], source, "probabilities")
     if not values.any():
         raise InputError(
             f"{source.label} has no value above 0.\nGive {flag(name)} a block that can be drawn."

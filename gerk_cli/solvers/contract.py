@@ -9,6 +9,11 @@ from gerk_cli.arrays import Array
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.operators.stored import Stored
 
+MOST_LOGGED = 100
+"""With more right-hand sides, the log has one row for all of them, with the worst figures."""
+SMALL_ENTRIES = 1 << 21
+"""An A with no more places than this is small: every rank can hold it as a dense array, and factor it often."""
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -12,7 +12,7 @@ from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners import cholesky, qr, sampled, sparse_factor
 from gerk_cli.preconditioners.contract import Candidate
 from gerk_cli.preconditioners.row_factor import of_rows
-from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.contract import SMALL_ENTRIES, Settings
 from gerk_cli.solvers.problem import Problem
 
 
@@ -30,6 +30,7 @@ class Row(NamedTuple):
 OWN_WEIGHTS = (
     # The whole run, where gaps or weights differ between right-hand sides.
     Row(lambda p, s: small_within_bounds(p, s),                 "bounded_weights.solve"),
+    Row(lambda p, s: linear(s) and is_small(p),                 "small_weighted.solve"),
     Row(lambda p, s: True,                                      "groups.solve"),
 )
 
@@ -81,6 +82,32 @@ def small_within_bounds(problem: Problem, settings: Settings) -> bool:
     A, changed = problem.A, first(CHANGES, problem) or settings.penalised or settings.refit
     small = A.m * A.n**2 <= CHEAP_FLOP / 16 and A.n <= 4 * A.m
     return small and settings.g == "l2" and least_norm_within_bounds(settings) and not changed
+
+
+def linear(settings: Settings) -> bool:
+    """Whether x is the least-squares solution of least norm, maybe with `--damp` or `--intercept`."""
+    chosen = settings.penalised or settings.noise or settings.noise_auto or settings.refit
+    changed = settings.real or settings.standardize or settings.basis is not None
+    return (
+        plain(settings)
+        and settings.f.name == "l2"
+        and settings.stop == "optimality"
+        and not (chosen or changed)
+    )
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether this rank has all of A, and can work on dense copies of it."""
+    A = problem.A
+    small = A.comm.size == 1 and (A.m + A.n) * A.n <= SMALL_ENTRIES and problem.D.any()
+    return bool(small) and not blocks_only(A, problem.settings) and dense_bytes(problem) <= A.workspace.spare
+
+
+def dense_bytes(problem: Problem) -> int:
+    """For ten real copies of a small A with the rows of a damping, and for the chunk of each thread."""
+    A, parts = problem.A, problem.b.itemsize // 8
+    entries = parts**2 * (A.m + A.n) * (A.n + 1)
+    return 8 * (10 + 4 * A.workspace.threads) * entries + (12 << 20)
 
 
 def seeks_few_columns(problem: Problem) -> bool:

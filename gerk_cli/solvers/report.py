@@ -8,11 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.solvers.contract import FIGURES, Progress
+from gerk_cli.solvers.contract import FIGURES, MOST_LOGGED, Progress
 from gerk_cli.solvers.iterate import Iterate, Record, within
-
-MOST_LOGGED = 100
-"""With more right-hand sides, the log has one row for all of them, with the worst figures."""
 
 
 class _View(NamedTuple):

@@ -29,14 +29,33 @@ class DefaultSolver(Solver):
     def __init__(self, operator: Stored, b: Array, settings: Settings, weights: Array | None = None) -> None:
         """`weights` are those of `Problem`."""
         super().__init__(operator, b, settings)
-        self.weights = weights
         self._journal = Journal()
         self._write: Callable[[list[Progress]], None] = lambda rows: None
-        x = np.clip(np.zeros((len(b), operator.n)), settings.f.lower, settings.f.upper)
-        self._report = Report(x.astype(float if settings.real else b.dtype), lambda rows: self._write(rows))
+        self._preconditioning: Preconditioning | None = None
+        self._limit = pass_limit(settings, operator.comm.total(operator.store.entries))
+        self.go_on(b, weights)
+
+    def go_on(self, b: Array, weights: Array | None) -> None:
+        """Turns to other right-hand sides. The survey and the factor of A stay, and passes count from 0."""
+        A, f = self.operator, self.settings.f
+        self.b, self.weights, A.counter.count = b, weights, 0.0
+        self._journal = Journal({key: v for key, v in self._journal.state().items() if key.startswith(FIXED)})
+        x = np.clip(np.zeros((len(b), A.n)), f.lower, f.upper)
+        self._report = Report(
+            x.astype(float if self.settings.real else b.dtype), lambda rows: self._write(rows)
+        )
         self._result: Iterate | None = None
         self._problem: Problem | None = None
-        self._limit = pass_limit(settings, operator.comm.total(operator.store.entries))
+
+    def start_from(self, x: Array) -> None:
+        self._journal.set("/start", {"x": x, "eps": None})
+        self._report.x = x
+
+    def close(self) -> None:
+        """Leaves the operator as it was before the run."""
+        self.operator.surveyed = None
+        if self._preconditioning:
+            self._preconditioning.close()
 
     @staticmethod
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
@@ -51,9 +70,9 @@ class DefaultSolver(Solver):
         A.counter.limit = self._limit - 1
         by_default = self._limit if settings.max_passes is None else math.inf
         driver = Driver(A, self._journal, self._report, settings.max_iter or by_default)
-        self._problem = Problem(
-            A, self.b, settings, Preconditioning(A, settings, driver, "A"), weights=self.weights
-        )
+        P = self._preconditioning = self._preconditioning or Preconditioning(A, settings, driver, "A")
+        P.driver = driver
+        self._problem = Problem(A, self.b, settings, P, weights=self.weights)
         if (start := self._journal.get("/start")) is not None:
             self._problem = self._problem.replace(start=start["x"], start_eps=start["eps"])
         try:
@@ -85,8 +104,9 @@ class DefaultSolver(Solver):
                 if self._result is None
                 else self._judged(report, self._result)
             )
-        if self._problem and self._problem.preconditioning.rank is not None and "rank" not in report.figures:
-            report.set(rank=self._problem.preconditioning.rank)
+        rank = self._preconditioning.rank if self._preconditioning and self.weights is None else None
+        if rank is not None and "rank" not in report.figures:
+            report.set(rank=rank)
         return Outcomes(report.x, status, report.figures, report.notes, report.steps, self._report.arrays)
 
     def _judged(self, report: Report, result: Iterate) -> Array:
@@ -122,8 +142,12 @@ class DefaultSolver(Solver):
             report.set(optimality=1.0)
         if not interrupted and A.counter.count + 1 <= self._limit:
             fit = A.forward(report.x)
+            if settings.intercept and self.weights is None:
+                from gerk_cli.solvers.stages.centring import levels
+
+                report.set(intercept=levels(A, self.b - fit, settings.g))
             if "intercept" in report.figures:
-                fit = fit + report.figures["intercept"][:, None] * (1.0 if A.weights is None else A.weights)
+                fit = fit + report.figures["intercept"][:, None] * A.constant()
             weights = 1.0 if self.weights is None else self.weights
             report.set(residual=ratios(A.norms(weights * (self.b - fit)), A.norms(weights * self.b)))
         return np.where(report.solved, STATUSES.index("converged"), STATUSES.index(name))
@@ -139,6 +163,7 @@ class DefaultSolver(Solver):
         """With another rule, or with the rows split otherwise, it starts again from x and keeps the factor."""
         journal = Journal(state)
         if (run := journal.get("/run")) is None:
+            self._journal = Journal() if state.get("partial") else journal
             return
         self._report.restore(run)
         self.operator.counter.count = run["passes"]

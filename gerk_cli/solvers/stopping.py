@@ -111,7 +111,7 @@ def _extrapolated(h: Record, it: Iterate, goal: Goal) -> tuple[Record, Array]:
     measure = it.optimality
     fallen = measure <= h["anchor_measure"] / _DECADE
     current = np.zeros(len(measure))
-    if fallen.any() or np.any(h["factor"] * measure <= goal.tol):
+    if fallen.any() or np.any(h["factor"] * measure <= np.max(goal.tol)):
         current = ratios(optimality.distance(it.x - h["anchor"], it.x, goal.scale), h["anchor_measure"])
     if fallen.any():
         h = h | {

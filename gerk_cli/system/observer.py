@@ -12,13 +12,16 @@ _CHECK_SECONDS = 0.02
 
 
 class Observer:
-    """Watches nothing. A run's display and signal handling override the first three methods."""
+    """Watches nothing. A run's display and signal handling override all but the last method."""
 
     def begin(self, task: str, total_bytes: int | None = None) -> None:
         """A piece of long work starts, such as "repacking A.mtx" or "pass"."""
 
     def advance(self, nbytes: int) -> None:
         """More bytes of that work are done. Any thread may call it."""
+
+    def count(self, task: str, done: int, total: int) -> None:
+        """Of the `total` right-hand sides, so many have been through the task. With 0 of 0 it is over."""
 
     def check(self) -> None:
         """Raises `Interrupted` if the run must stop. Any thread calls it, many times a second."""

@@ -98,6 +98,15 @@ class Workspace:
             self.claim(purpose, max(0, self._claims.get(purpose, 0) - nbytes))
 
     @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """Within it this rank works as a single process would, and keeps no copy for a later run."""
+        comm, keep, self.comm, self.keep = self.comm, self.keep, Communicator(), None
+        try:
+            yield
+        finally:
+            self.comm, self.keep = comm, keep
+
+    @contextlib.contextmanager
     def overlapping(self) -> Iterator[None]:
         """Checks given to `meanwhile` run beside the `with`, which ends with the first that failed."""
         if self.threads == 1 or self.comm.size > 1:

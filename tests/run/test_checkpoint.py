@@ -7,30 +7,15 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from oracle import error, make_operator, random_matrix
-from systems import METHODS, contents, easy, log_rows, save
+from oracle import error, random_matrix
+from systems import METHODS, StopAt, contents, easy, log_rows, save
 
 from gerk_cli import solve
 from gerk_cli.errors import InputError
 from gerk_cli.run import checkpoint, checkpoint_file, fingerprint
-from gerk_cli.run.monitor import Monitor
 from gerk_cli.solvers.registry import METHODS as ALL_METHODS
 from gerk_cli.storage import opening
 from gerk_cli.system.communicator import Communicator
-
-
-class StopAt(Monitor):
-    """Gets a signal at the n-th look for one after the solve has begun, which is mostly within a step."""
-
-    def __init__(self, looks):
-        super().__init__()
-        self.looks = looks
-
-    def check(self):
-        self.looks -= self.solving and not self.saving
-        self.signal = 15 if self.looks <= 0 else 0
-        super().check()
-
 
 BLOCKS = {"row_block": 4, "col_block": 4}
 CASES = [
@@ -143,9 +128,9 @@ def test_any_damage_is_refused_and_left():
 
 def test_a_newer_version_is_named(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint_file, "VERSION", 2)
+        patch.setattr(checkpoint_file, "VERSION", 3)
         solve([[1]], [1], checkpoint="c")
-    with pytest.raises(InputError, match="version 2, but this gerk reads version 1"):
+    with pytest.raises(InputError, match="version 3, but this gerk reads up to 2"):
         solve([[1]], [1], checkpoint="c")
 
 
@@ -167,10 +152,9 @@ def test_every_kind_of_value_comes_back():
         "empty": np.zeros((0, 2)),
         "scalar": np.array(2.0),
     }
-    store = make_operator(np.eye(3)).store
-    checkpoint_file.write("c", {}, values | arrays, store, Communicator())
+    checkpoint_file.write("c", {}, values | arrays, 3, Communicator())
     with open("c", "rb") as file:
-        state = checkpoint_file.Saved(file, "c").state(store, Communicator())
+        state = checkpoint_file.Saved(file, "c").state(3, Communicator())
     assert {key: state[key] for key in values} == values and state["fixed/r"].flags.f_contiguous
     for key, array in arrays.items():
         np.testing.assert_array_equal(state[key], array, strict=True)

@@ -60,11 +60,10 @@ def test_a_gap_in_b_names_the_option(tmp_path):
             solve(np.eye(2), b)
 
 
-def test_weights_may_have_gaps_only_where_b_has(inputs):
-    source = inputs.open([[1, NAN], [3, 4]], "weights", 2)
-    gaps = np.array([[False, False], [True, False]])
-    assert inputs.read_non_negative(source, "weights", gaps=gaps).tolist() == [[1, 3], [0, 4]]
+def test_weights_may_have_gaps_only_where_b_has():
+    A, weights = np.ones((2, 1)), [[1, NAN], [3, 4]]
+    assert solve(A, [[10, NAN], [0, 5]], weights=weights, missing=NAN).x == pytest.approx(np.array([[1, 5]]))
     with pytest.raises(InputError, match="NaN in row 1, column 2"):
-        inputs.read_non_negative(source, "weights", gaps=~gaps)
+        solve(A, [[NAN, 1], [0, 5]], weights=weights, missing=NAN)
     with pytest.raises(InputError, match="-3 in row 2, column 1"):
-        inputs.read_non_negative(inputs.open([[1, 2], [-3, 4]], "weights", 2), "weights")
+        solve(A, np.ones((2, 2)), weights=[[1, 2], [-3, 4]])

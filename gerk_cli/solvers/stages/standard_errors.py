@@ -55,6 +55,8 @@ def _model(problem: Problem, driver: Driver) -> Problem:
         A = WithColumn(A, A.constant())
     if A is not model.A or plan.blocks_only(A, settings):
         model = model.on(A, model.b, "the model", row_block=None, col_block=None)
+    if problem.weights is not None:
+        model = model.replace(weights=np.repeat(problem.weights, A.rows // max(problem.A.rows, 1), axis=1))
     if settings.refit:
         return model
     if (M := model.preconditioning.factor()) is None:
