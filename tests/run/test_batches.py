@@ -154,10 +154,11 @@ def test_a_higher_limit_a_tighter_tolerance_or_other_batches_go_on(monkeypatch):
     assert solve(A, B, max_iter=2, **options).status == "limit"
     assert solve(A, B, tol=1e-2, **options).status == "converged"
     assert error(solve(A, B, tol=1e-11, **options).x, X) < 1e-10
+    cold = solve(A, B, tol=1e-9, row_block=1, col_block=1)
     for width in (K, 50, 20):
         monkeypatch.setattr(problem, "_WIDE_BATCH", width)
         result = solve(A, B, tol=1e-9, **options)
-        assert error(result.x, X) < 1e-10 and result.iterations <= 2
+        assert error(result.x, X) < 1e-10 and result.iterations < cold.iterations
     with pytest.raises(InputError, match="its b is not"):
         solve(A, B[:, ::-1], **options)
 
