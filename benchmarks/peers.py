@@ -40,24 +40,38 @@ def lsqr(operator, b, **stopping):
     return scipy.sparse.linalg.lsqr(operator, b, **settings)[0]
 
 
+def row_blocks(A, nbytes):
+    """Read into one buffer, in whole chunks if A has any."""
+    unit = A.chunks[0] if A.chunks else 1
+    buffer = np.empty((max(1, nbytes // (8 * A.shape[1] * unit)) * unit, A.shape[1]))
+    for start in range(0, len(A), len(buffer)):
+        rows = slice(start, min(start + len(buffer), len(A)))
+        block = buffer[: rows.stop - start]
+        A.read_direct(block, rows)
+        yield rows, block
+
+
 def lsqr_streamed(b, iterations):
-    """Blocks that stay in the processor's cache, read into one buffer."""
+    """Its blocks stay in the processor's cache."""
     A = dataset()
-    buffer = np.empty((max(1, _BLOCK_BYTES // (8 * A.shape[1])), A.shape[1]))
-
-    def blocks():
-        for start in range(0, len(b), len(buffer)):
-            rows = slice(start, min(start + len(buffer), len(b)))
-            block = buffer[: rows.stop - start]
-            A.read_direct(block, rows)
-            yield rows, block
-
     operator, products = counted(
         A.shape,
-        lambda x: np.concatenate([block @ x for _, block in blocks()]),
-        lambda y: sum(y[rows] @ block for rows, block in blocks()),
+        lambda x: np.concatenate([block @ x for _, block in row_blocks(A, _BLOCK_BYTES)]),
+        lambda y: sum(y[rows] @ block for rows, block in row_blocks(A, _BLOCK_BYTES)),
     )
     return lsqr(operator, b, iter_lim=int(iterations)), len(products)
+
+
+def normal_equations(b):
+    """Its blocks are large enough for BLAS to reach its full speed."""
+    import scipy.linalg
+
+    A = dataset()
+    gram, moments = np.zeros((A.shape[1],) * 2), np.zeros(A.shape[1])
+    for rows, block in row_blocks(A, 8 * _BLOCK_BYTES):
+        gram += block.T @ block
+        moments += b[rows] @ block
+    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), moments), 1
 
 
 def lsqr_sparse(b, residual):
@@ -65,6 +79,18 @@ def lsqr_sparse(b, residual):
 
     operator, products = in_memory(scipy.sparse.load_npz("A.npz"))
     return lsqr(operator, b, btol=residual), len(products)
+
+
+def lsmr_sparse(b, residual):
+    """With columns of norm 1."""
+    import scipy.sparse.linalg
+
+    A = scipy.sparse.load_npz("A.npz")
+    sizes = np.sqrt(np.bincount(A.indices, A.data**2, A.shape[1]))
+    scale, transposed = 1 / np.where(sizes > 0, sizes, 1), A.T
+    operator, products = counted(A.shape, lambda x: A @ (scale * x), lambda y: scale * (transposed @ y))
+    x = scipy.sparse.linalg.lsmr(operator, b, atol=0, btol=residual, conlim=0, maxiter=10**6)[0]
+    return scale * x, len(products)
 
 
 def lstsq(b):

@@ -12,7 +12,7 @@ import numpy as np
 from gerk_cli import solve
 from gerk_cli.problems import experiment_i, experiment_ii
 
-EXPERIMENTS = {"(i)": (experiment_i, "l2", 30), "(ii)": (experiment_ii, "huber", 100)}
+EXPERIMENTS = {"(i)": (experiment_i, "l2", 7), "(ii)": (experiment_ii, "huber", 47)}
 UNITS = [(1, 1), (1e-7, 1e-7), (1e-7, 1e9), (1e9, 1e-7), (1e9, 1e9), (1e3, 1e-2)]
 """The factors of A and b."""
 
@@ -21,14 +21,14 @@ def trial(A, b, x_true, g, units, block):
     result = solve(A * units[0], b * units[1], f="l1", g=g, row_block=block, col_block=block)
     x = result.x * units[0] / units[1]
     error = np.linalg.norm(x - x_true) / np.linalg.norm(x_true)
-    recovered = result.success and error < 1e-5 and np.count_nonzero(np.abs(x) > 1e-5) == 25
+    recovered = result.success and error < 1e-5 and np.array_equal(x != 0, x_true != 0)
     return recovered, result.passes, error
 
 
 @click.command()
 @click.option("--instances", default=50, show_default=True)
 def main(instances: int) -> None:
-    """Prints a Markdown table. Exits 1 if under 96% are recovered, or the median run takes too many passes."""
+    """Prints a Markdown table. Exits 1 if one is not recovered, or the median run takes too many passes."""
     print("| experiment | recovered | median passes | largest error | in other units | with blocks of 64 |")
     print("| --- " * 6 + "|")
     missed = False
@@ -40,7 +40,7 @@ def main(instances: int) -> None:
             runs.append([trial(*system, units, None) for units in UNITS] + [trial(*system, (1, 1), 64)])
         recovered, passes, errors = np.array(runs).T
         counts, medians = recovered.sum(axis=1), np.median(passes, axis=1)
-        missed |= counts.min() < 0.96 * instances or medians[:-1].max() > most
+        missed |= counts.min() < instances or medians[:-1].max() > most
         print(
             f"| {name} {field} | {counts[0]:.0f} | {medians[0]:.0f} | {errors[0].max():.0e} "
             f"| {counts[1:-1].min():.0f} in {medians[1:-1].max():.0f} passes "

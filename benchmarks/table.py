@@ -41,11 +41,15 @@ class Table:
     rows: list[Row]
 
 
-def slower(program, run, ours, least, subject="gerk"):
-    """A row for a program that ours must beat by the factor `least`."""
+def slower(program, run, ours, least=None, subject="gerk"):
+    """A row for a program that ours must beat by the factor `least`, if that is given."""
     ratio, over = run.seconds / ours.seconds, "over " * (run.status == "stopped")
-    met = ours.solved and run.status != "failed" and ratio >= least
-    return Row(program, run, f"{subject} {over}{ratio:.2f} × as fast", f"≥ {least:g}", met)
+    result = f"{subject} {over}{ratio:.2f} × as fast"
+    if least is None:
+        return Row(program, run, result)
+    return Row(
+        program, run, result, f"≥ {least:g}", ours.solved and run.status != "failed" and ratio >= least
+    )
 
 
 def bounded(program, run, base, most):

@@ -1,4 +1,4 @@
-"""Plain least squares, against SciPy's LSQR and LAPACK."""
+"""Plain least squares, against the normal equations, LAPACK, LSQR and LSMR."""
 
 from benchmarks import data
 from benchmarks.bench import CAP
@@ -6,6 +6,7 @@ from benchmarks.table import Row, Table, capped, slower
 from gerk_cli import problems
 
 STREAMED_LSQR = "SciPy LSQR through h5py"
+NORMAL_EQUATIONS = "AᵀA through h5py, and Cholesky"
 _LOST = 1.05
 """A peer is stopped once it has missed its target ratio by this factor."""
 
@@ -21,8 +22,12 @@ def _dense(bench, condition):
 
 def tall(bench):
     problem, ours, iterations = _dense(bench, 1.0)
-    lsqr = slower(STREAMED_LSQR, bench.peer("lsqr_streamed", iterations), ours, 2)
-    return Table(f"{problem}, well conditioned.", [capped("`gerk solve --memory 512M`", ours), lsqr])
+    rows = [
+        capped("`gerk solve --memory 512M`", ours),
+        slower(NORMAL_EQUATIONS, bench.peer("normal_equations"), ours),
+        slower(STREAMED_LSQR, bench.peer("lsqr_streamed", iterations), ours, 2),
+    ]
+    return Table(f"{problem}, well conditioned.", rows)
 
 
 def ill_conditioned(bench):
@@ -30,25 +35,30 @@ def ill_conditioned(bench):
     lsqr = bench.peer("lsqr_streamed", iterations, limit=20 * _LOST * ours.seconds)
     rows = [
         capped("`gerk solve --memory 512M`", ours),
+        slower(NORMAL_EQUATIONS, bench.peer("normal_equations"), ours, 2.5),
         slower("`numpy.linalg.lstsq` in memory", bench.peer("lstsq"), ours, 3),
         slower(STREAMED_LSQR, lsqr, ours, 20),
     ]
     return Table(f"{problem}, of condition 1e4.", rows)
 
 
-def _against_lsqr(bench, *options):
+def _against_lsqr(bench, target, *options):
     bench.settle()
     ours = bench.gerk("A.npz", "b.npy", *options)
-    lsqr = bench.peer("lsqr_sparse", ours.figures["residual"])
+    lsqr, lsmr = (bench.peer(name, ours.figures["residual"]) for name in ("lsqr_sparse", "lsmr_sparse"))
     program = f"`{' '.join(['gerk solve', *options])}`"
-    return [Row(program, ours), slower("SciPy LSQR in memory, to the same residual", lsqr, ours, 2)]
+    return [
+        Row(program, ours),
+        slower("SciPy LSQR in memory, to the same residual", lsqr, ours, target),
+        slower("SciPy LSMR with scaled columns, the same", lsmr, ours),
+    ]
 
 
 def sparse(bench):
     m, n, per_row = bench.scaled(400_000), max(50, bench.scaled(200_000)), 50
     bench.reference = data.sparse_npz(bench.folder, m, n, per_row)
     problem = f"Sparse {m:,} × {n:,} with {m * per_row:,} entries at random places, in npz."
-    return Table(problem, _against_lsqr(bench))
+    return Table(problem, _against_lsqr(bench, 3))
 
 
 def tomography(bench):
@@ -57,4 +67,4 @@ def tomography(bench):
     problem = (
         f"A {size} × {size} phantom seen from {angles} angles, in npz. The error is against the phantom."
     )
-    return Table(problem, _against_lsqr(bench, "--stop", "residual", "--tol", "1e-4"))
+    return Table(problem, _against_lsqr(bench, 2, "--stop", "residual", "--tol", "1e-4"))

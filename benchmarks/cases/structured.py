@@ -31,7 +31,7 @@ def sensing(bench):
     bench.reference = data.gaussian(bench.folder, m, n, nonzeros)
     return Table(
         f"Gaussian {m:,} × {n:,}, with {nonzeros} nonzeros in x.",
-        _against(bench, "spgl1", "spgl1 in memory", 3),
+        _against(bench, "spgl1", "spgl1 in memory", 5),
     )
 
 
@@ -44,6 +44,6 @@ def robust(bench):
         f"Gaussian {m:,} × {n}, with 1% noise and 5% outliers in b. The error is against the x that made b.",
         [
             Row("`gerk solve --g huber`", ours),
-            slower("scikit-learn `HuberRegressor`", bench.peer("huber"), ours, 3),
+            slower("scikit-learn `HuberRegressor`", bench.peer("huber"), ours, 10),
         ],
     )

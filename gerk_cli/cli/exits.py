@@ -23,7 +23,7 @@ MEANINGS = {
     BAD_INPUT: "Bad usage or input. Nothing is written.",
     MACHINE_FAILED: "The machine failed the run: a full disk, a read error, or no memory.",
     DEFECT: "A defect in gerk, shown with a traceback.",
-    TERMINATED: "Stopped by SIGTERM, SIGUSR1 or SIGHUP. x, the log and any checkpoint are written.",
+    TERMINATED: "Stopped by SIGTERM, SIGUSR1, SIGXCPU or SIGHUP. x, the log and any checkpoint are written.",
     CTRL_C: "Stopped by Ctrl-C, in the same way.",
     CLOSED_PIPE: "The reader of a pipe went away. Nothing is said.",
 }
