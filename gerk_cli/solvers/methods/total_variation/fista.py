@@ -7,7 +7,7 @@ column norms, and u = AᴴA1 / ‖A1‖ takes out the constant image, which domi
         g = Aᴴ∇G(b − Ay) − μy                                        one pass
         x⁺ ≈ argmin ½‖x − y‖²_W − ⟨g, x⟩ + α Σ|∇x| within bounds     some steps of `denoising`, from the last p
         t = 0 if ⟨y − x⁺, W(x⁺ − x)⟩ > 0, else t + 1
-        y⁺ = x⁺ + t / (t + 3) · (x⁺ − x)
+        y⁺ = x⁺ + β(t) (x⁺ − x)
         if the curvature from y to y⁺ exceeds W, raise L and take the step again
 
 After some steps, one more pass measures x. The denoising gets twice the steps whenever it is what holds x back.
@@ -36,7 +36,8 @@ _DENOISING_FLOP, _CALL_FLOP = 200, 2e7
 """The time of a denoising step for each entry of p, and that of Python in a step of FISTA."""
 _SWEEPS = 32
 """A step of the denoising carries news one entry further. More steps than this many sweeps across x gain nothing."""
-_PROGRESS = 0.7
+_PROGRESS = 0.98
+"""A step that leaves more of the imbalance than this is slow."""
 _MARGIN = 1.1
 _RESOLVED = 1e-12
 """A smaller relative change in x is rounding error."""
@@ -81,7 +82,7 @@ class _Sequence:
         x, p, s = self.denoise(now.y, descent, alpha, now.p, now.s, int(now.denoising))
         step = x - now.x
         t = 0.0 if self.denoise.square(now.y - x, step) > 0 else now.t + 1
-        return now._replace(x=x, y=x + t / (t + 3) * step, p=p, s=s, t=t)
+        return now._replace(x=x, y=x + _momentum(t) * step, p=p, s=s, t=t)
 
     def decide(self, proposed: State) -> None:
         now = self.state
@@ -101,11 +102,15 @@ class _Sequence:
         return found.optimality
 
     def _adapt(self, measure: Measure) -> None:
-        """Momentum adds up the errors of the denoising, so where progress is poor they must stay below a step's gain."""
-        now, most = self.state, _SWEEPS * max(self.penalty.grid.shape)
-        disturbs = measure.gap > measure.descent / now.L and measure.imbalance > _PROGRESS * now.imbalance
-        growth = 2 if disturbs or measure.gap > measure.imbalance else 1
-        self.state = now._replace(denoising=min(growth * now.denoising, most), imbalance=measure.imbalance)
+        """Momentum adds up the errors of the denoising. They should stay below a step's gain, if that is cheap."""
+        now, grid = self.state, self.penalty.grid
+        cheap = now.denoising < _balanced(self.A, grid) / 2
+        slow = measure.imbalance > now.imbalance * _PROGRESS ** _steps(self.A, grid, now.denoising)
+        behind = measure.gap > measure.imbalance or (
+            measure.gap > measure.descent / now.L and (cheap or slow)
+        )
+        denoising = min(2 * now.denoising, _SWEEPS * max(grid.shape)) if behind else now.denoising
+        self.state = now._replace(denoising=denoising, imbalance=measure.imbalance)
 
 
 def fista(
@@ -149,6 +154,14 @@ def fista(
             for one, proposed, own_g in zip(sequences, proposals, g, strict=True):
                 one.decide(proposed._replace(g=own_g))
         yield measured(*gradient(np.array([one.state.x for one in sequences])))
+
+
+def _momentum(t: float) -> float:
+    """Nesterov's t / (t + 3) up to 0.9, and then t / (t + 12), as Chambolle and Dossal (2015) allow.
+
+    A slow mode can keep the restart from coming, and meanwhile the faster ones would ring on almost undamped.
+    """
+    return float(np.clip(0.9, t / (t + 12), t / (t + 3)))
 
 
 def _balanced(A: Operator, grid: Differences) -> float:
