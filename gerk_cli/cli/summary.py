@@ -39,9 +39,10 @@ def show(result: "Result", brief: bool) -> None:
 
 def print_json(result: "Result") -> None:
     """`Result.summary`, without holding the figures of all right-hand sides at once."""
-    from gerk_cli.run.figures import as_json
+    from gerk_cli.run.figures import as_json, complex_as_json
 
-    head, key, tail = json.dumps(result._summary([]), allow_nan=False).partition('"rhs": [')
+    others = json.dumps(result._summary([]), allow_nan=False, default=complex_as_json)
+    head, key, tail = others.partition('"rhs": [')
     click.echo(head + key, nl=False)
     for text in as_json(result.rhs):
         click.echo(text, nl=False, color=True)

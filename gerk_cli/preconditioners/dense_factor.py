@@ -51,6 +51,10 @@ class DenseFactor(Preconditioner):
         """RZᴴ, of rank × n. ‖Ax‖ = ‖RZᴴx‖, so it can take the place of A in least squares."""
         return self.expand(self.R.upper.conj()).conj()
 
+    def inverse_root(self) -> Array:
+        """(ZR⁻¹)ᵀ, of rank × n. A takes its rows to orthonormal vectors."""
+        return self.expand(self.R.solve(np.eye(self.rank, dtype=self.R.upper.dtype)))
+
     def row_space(self) -> Array:
         """Zᴴ."""
         return adjoint(self.Z) if self.Z.ndim == 2 else self.expand(np.eye(self.rank))

@@ -70,24 +70,32 @@ def tally(each: Sequence[dict[str, Any]]) -> dict[str, Array]:
 def as_json(each: Sequence[dict[str, Any]]) -> Iterator[str]:
     """Pieces of what stands between the brackets of the list."""
     if not isinstance(each, EachSide):
-        yield json.dumps(list(each), allow_nan=False)[1:-1]
+        yield json.dumps(list(each), allow_nan=False, default=complex_as_json)[1:-1]
         return
     for number, (status, figures) in enumerate(each.chunks()):
-        fields = ", ".join(f'"{name}": {"%s" if name in figures else "null"}' for name in _NAMES)
-        form = '{"status": "%s", ' + fields + "}"
-        texts = [_texts(name, values) for name, values in figures.items()]
-        rows = zip([STATUSES[code] for code in status.tolist()], *texts, strict=True)
+        # What all of a chunk share is formatted once.
+        fields, varying = dict.fromkeys(("status", *_NAMES), "null"), []
+        for name, values in ({"status": status} | figures).items():
+            if np.array_equal(values[1:], values[:-1], equal_nan=True):
+                fields[name] = str(_texts(name, values[:1])[0])
+            else:
+                fields[name] = "%s"
+                varying.append(_texts(name, values))
+        form = "{" + ", ".join(f'"{name}": {text}' for name, text in fields.items()) + "}"
+        rows = zip(*varying, strict=True) if varying else [()] * len(status)
         yield ", " * bool(number) + ", ".join([form % row for row in rows])
 
 
 def _texts(name: str, values: Array) -> list[Any]:
     """What "%s" turns into the JSON of each value."""
+    if name == "status":
+        return [f'"{STATUSES[code]}"' for code in values.tolist()]
     if values.dtype.kind == "c":
-        return [json.dumps(_plain(name, value), default=complex_as_json) for value in values]
+        return [json.dumps(complex_as_json(value)) for value in values.tolist()]
     finite = np.isfinite(values)
     texts = np.where(finite, values, 0).astype(int if name in _WHOLE else float).astype(object)
     texts[~finite] = "null"
-    return list(texts)
+    return texts.tolist()
 
 
 def complex_as_json(value: complex) -> list[float] | None:

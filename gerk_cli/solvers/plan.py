@@ -12,7 +12,7 @@ from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners import cholesky, qr, sampled, sparse_factor
 from gerk_cli.preconditioners.contract import Candidate
 from gerk_cli.preconditioners.row_factor import of_rows
-from gerk_cli.solvers.contract import SMALL_ENTRIES, Settings
+from gerk_cli.solvers.contract import MOST_LOGGED, SMALL_ENTRIES, Settings
 from gerk_cli.solvers.problem import Problem
 
 
@@ -53,6 +53,7 @@ FITS = (
     Row(lambda p, s: s.constant is not None and s.g != "l2",    "centring.fit"),
     Row(lambda p, s: s.f.constrained and s.g == "l2",           "bounded.fit"),
     Row(lambda p, s: s.g != "l2",                               "robust.fit"),
+    Row(lambda p, s: p.k > MOST_LOGGED and is_small(p),         "small_least_squares.fit"),
     Row(lambda p, s: True,                                      "least_squares.fit"),
 )
 

@@ -15,7 +15,7 @@ from gerk_cli.system.workspace import TILE_BYTES, Workspace
 
 _SHORTEST_READ = 256
 """In entries. A file by rows that would be read in shorter stretches is repacked by columns."""
-_LINES = 32
+_LINES = 128
 """The rows that are transposed together, within the processor's cache."""
 
 

@@ -8,15 +8,19 @@ import math
 from gerk_cli.compiled import Pointer, reordering_kernel
 
 
+def _packed(i: int, j: int) -> int:
+    return (i * (i + 1) >> 1) + j
+
+
 @reordering_kernel
 def factor(
     G: Pointer, count: int, n: int, least: float, U: Pointer, order: Pointer, ranks: Pointer, left: Pointer
 ) -> int:
-    """Stops at a pivot below the share `least` of the first. `left` is space for the diagonal that remains."""
+    """G has the lower triangles. It stops at a pivot below the share `least` of the first, and `left` is scratch."""
     for at in range(count):
-        base, rank, floor = at * n * n, 0, 0.0
+        base, given, rank, floor = at * n * n, at * _packed(n, 0), 0, 0.0
         for j in range(n):
-            left[j] = G[base + j * n + j]
+            left[j] = G[given + _packed(j, j)]
             floor = max(floor, least * left[j])
         for s in range(n):
             p = 0
@@ -27,7 +31,7 @@ def factor(
                 break
             row = base + s * n
             for j in range(n):
-                U[row + j] = G[base + p * n + j]
+                U[row + j] = G[given + _packed(max(p, j), min(p, j))]
             for t in range(s):
                 above = U[base + t * n + p]
                 for j in range(n):

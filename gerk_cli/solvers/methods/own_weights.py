@@ -35,13 +35,14 @@ class Range:
         self.A, self.T, self.Q, self.tolerance = A, T, A @ T.T, tolerance
         self.squares, self.even = A * A, A * reciprocal(norms(A))[:, None]
         self.even_norms = norms(self.even.T)
-        small = self.Q.size * len(T) <= _MOST_PRODUCTS
-        self._products = (self.Q[:, :, None] * self.Q[:, None, :]).reshape(len(A), -1) if small else None
+        self._lower = i, j = np.tril_indices(len(T))
+        self._products = self.Q[:, i] * self.Q[:, j] if len(A) * len(i) <= _MOST_PRODUCTS else None
 
     def grams(self, weights: Array) -> Array:
+        """The lower triangle of each G, row after row."""
         if self._products is not None:
             return (weights * weights) @ self._products
-        return np.array([(self.Q.T * (w * w)) @ self.Q for w in weights])
+        return np.array([((self.Q.T * (w * w)) @ self.Q)[self._lower] for w in weights])
 
 
 class Factors:

@@ -1,14 +1,12 @@
 """Least squares on a small A for right-hand sides whose weights differ: all cores take chunks of them."""
 
-import itertools
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from gerk_cli.arrays import Array, norms, ratios
 from gerk_cli.operators.dense import Dense
-from gerk_cli.operators.panels import spans
-from gerk_cli.operators.tiling import blas_threads
 from gerk_cli.preconditioners import qr
 from gerk_cli.preconditioners.dense_factor import DenseFactor
 from gerk_cli.solvers import plan
@@ -17,16 +15,10 @@ from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.journal import FIXED
 from gerk_cli.solvers.methods import own_weights
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import gaps, groups
-from gerk_cli.system.threads import deal
+from gerk_cli.solvers.stages import chunks, gaps, groups
 
 _FEW_PATTERNS = 8
 """So few go through the pipeline in less time than the kernels take to load."""
-_CHUNK_ENTRIES = 1 << 17
-"""Of b and the factors in a chunk, which stays in the processor's cache."""
-_MOST_STEPS = 5
-_MARGIN = 1e-5
-"""A further step costs little, so the refinement aims this far below the tolerance."""
 
 
 class _System(NamedTuple):
@@ -59,19 +51,7 @@ def _direct(problem: Problem, driver: Driver, order: Array) -> Iterate:
         system = _System(**driver.once(f"{FIXED}real system", lambda: _system(problem)._asdict()))
         T = driver.once(f"{FIXED}basis of the range", lambda: _basis(problem, system.matrix))["T"]
         space = own_weights.Range(system.matrix, T, qr.rank_tolerance(A))
-        chunks = [order[part] for part in spans(problem.k, max(_CHUNK_ENTRIES // (A.m + T.size), 1))]
-        results: dict[int, Record] = {}
-
-        def work(_: int, number: int) -> None:
-            A.observer.check()
-            results[number] = _refined(problem, system, space, chunks[number]).record()
-
-        with blas_threads(1):
-            deal(range(len(chunks)), A.workspace.threads, work)
-    back = np.argsort(order)
-    it = Iterate.of(
-        {name: np.concatenate([results[at][name] for at in sorted(results)])[back] for name in results[0]}
-    )
+        it = chunks.solve(problem, functools.partial(_refined, problem, system, space), A.m + T.size, order)
     rank = it.parameters["rank"] // system.parts - settings.intercept
     solved = problem.goal().met(it, problem.b_norms)
     if settings.intercept:
@@ -100,10 +80,10 @@ def _system(problem: Problem) -> _System:
 def _basis(problem: Problem, matrix: Array) -> Record:
     M = qr.candidate(Dense(matrix, problem.A.workspace), 0).build()
     assert isinstance(M, DenseFactor)
-    return {"T": M.expand(M.R.solve(np.eye(M.rank)))}
+    return {"T": M.inverse_root()}
 
 
-def _refined(problem: Problem, system: _System, space: own_weights.Range, rhs: Array) -> Iterate:
+def _refined(problem: Problem, system: _System, space: own_weights.Range, rhs: Array | slice) -> Iterate:
     assert problem.weights is not None
     b, weights = problem.b[rhs].view(float), problem.weights[rhs]
     if system.parts == 2:
@@ -111,8 +91,6 @@ def _refined(problem: Problem, system: _System, space: own_weights.Range, rhs: A
     rows = b.shape[1]
     if added := len(system.matrix) - rows:
         b, weights = np.pad(b, ((0, 0), (0, added))), np.pad(weights, ((0, 0), (0, added)), constant_values=1)
-    for it in itertools.islice(own_weights.iterates(space, b, weights), _MOST_STEPS):
-        if np.all((it.error <= _MARGIN * problem.settings.tol) | np.isinf(it.error)):
-            break
+    it = chunks.refined(own_weights.iterates(space, b, weights), problem.settings.tol)
     residual = norms((weights * (b - it.fit))[:, :rows]) if added else it.residual
     return it.replace(x=it.x.view(problem.b.dtype), residual=residual, fit=None)
