@@ -84,8 +84,12 @@ def broadcast(A: Operator, matrix: Any, sender: int) -> Any:
 
 def with_entries(block: Any, values: Array, columns: Array | None = None) -> Any:
     """A CSR matrix with the rows of `block`, other values, and maybe other columns for them."""
-    indices = block.indices if columns is None else columns
-    return scipy.sparse.csr_array((values, indices, block.indptr), shape=block.shape)
+    indices = (block.indices if columns is None else columns).astype(np.int32, copy=False)
+    return scipy.sparse.csr_array((values, indices, block.indptr.astype(np.int32, copy=False)), block.shape)
+
+
+def with_diagonal(matrix: Any, values: Array) -> Any:
+    return matrix + scipy.sparse.diags_array(values, format=matrix.format)
 
 
 def by_entry(block: Any, of_rows: Array) -> Array:

@@ -2,141 +2,130 @@
 
 Björck (1996), chapter 6. A dense row would fill the factor, so the dense rows R stay out of it.
 
-    once:        order the pattern of SᴴS for the other rows S, and count the fill
+    once:        order the pattern of SᴴS for the other rows S, and count the fill          analysis.py
     for each D:  G = SᴴDS + diag(shift), scaled to a unit diagonal
                  factor G + δI, which exists whatever the rank;  F = (G + δI)⁻¹
     for each g:  y = Fg − FRᴴ (I + RFRᴴ)⁻¹ RFg                    Sherman, Morrison and Woodbury
 """
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 
 from gerk_cli.arrays import EPS, Array, multiply, reciprocal
 from gerk_cli.operators.gram import SPARSE_PAIR_FLOP
 from gerk_cli.operators.operator import Operator
-from gerk_cli.preconditioners.sparse import superlu
-from gerk_cli.preconditioners.sparse.gram import by_entry, sparse_gram, with_entries
-from gerk_cli.preconditioners.sparse.ordering import Ordering, ordering
+from gerk_cli.operators.stored import DENSE_ENTRY_FLOP
+from gerk_cli.preconditioners.sparse import cholmod, costs
+from gerk_cli.preconditioners.sparse.analysis import Analysis
+from gerk_cli.preconditioners.sparse.gram import by_entry, sparse_gram, with_diagonal, with_entries
+from gerk_cli.preconditioners.sparse.superlu import SuperLU
 
 Solve = Callable[[Array], Array]
 
 SHIFT = 50 * EPS
-"""δ, which stands clear of the rounding errors in a Gram matrix with a unit diagonal."""
+"""δ, which stands clear of the rounding errors in most Gram matrices with a unit diagonal."""
 _CANCELLING_SHIFT = 1e-11
 """Leaves five digits in a difference of terms of the size 1/δ."""
-_PATTERN_BYTES = 24
-"""For each entry of the Gram matrix during the analysis."""
-_COLUMN_BYTES = 160
-_COLUMN_FLOP, _ENTRY_FLOP = 1e5, 4000
-"""What a factorisation spends on each column and each entry of the factor, beside arithmetic."""
 
 
 class NormalEquations:
-    def __init__(self, A: Operator, dense_rows: Array, order: Ordering, gram_entries: int) -> None:
-        assert order.places is not None
-        self.A, self.dense_rows, self.order, self.places = A, dense_rows, order, order.places
-        self.columns = np.argsort(self.places)
-        self.dense_count = int(A.comm.total(int(dense_rows.sum())))
-        itemsize, lengths = A.dtype.itemsize, A.row_lengths()[~dense_rows].astype(float)
-        self._gram_entries = gram_entries
-        self.nbytes = (
-            superlu.factor_bytes(A.n, order.entries, itemsize)
-            + 3 * (gram_entries + A.n) * (itemsize + 4)
-            + 4 * self.dense_count * A.n * itemsize
-        )
+    def __init__(self, A: Operator, analysis: Analysis) -> None:
+        self.A, self.analysis, self.order = A, analysis, analysis.order
+        assert self.order.places is not None
+        self.places = self.order.places
+        self.library = "SuperLU" if A.comm.largest(float(not cholmod.suits(self.order))) else "CHOLMOD"
+        itemsize, entries, dense = A.dtype.itemsize, self.order.entries, analysis.dense_count * A.n
+        matrices = 3 * (analysis.gram_entries + A.n) * (itemsize + 4) + 6 * dense * itemsize
+        self.nbytes = costs.peak_bytes(A.n, entries, itemsize) + matrices
         """The peak of `factor`, if no earlier factor is kept meanwhile."""
-        self.solve_flop = 400 * order.entries + 4000 * A.n + 70 * self.dense_count * A.n
+        self.kept_bytes = costs.kept_bytes(A.n, entries, itemsize) + 2 * dense * itemsize
+        self.solve_flop = costs.solve_flop(A.n, entries) + 2 * DENSE_ENTRY_FLOP * dense
         """The time of a solve for one vector."""
-        self.flop = (
-            SPARSE_PAIR_FLOP * A.comm.dot(lengths, lengths)
-            + superlu.SLOWNESS * order.flop
-            + _COLUMN_FLOP * A.n
-            + _ENTRY_FLOP * order.entries
-            + self.dense_count * (self.solve_flop + self.dense_count * A.n)
-        )
+        self.flop = SPARSE_PAIR_FLOP * analysis.pairs + costs.factor_flop(A.n, self.order, self.library)
+        self.flop += analysis.dense_count * self.solve_flop
         """The time of `factor`."""
 
     def factor(self, d: Array | None = None, shift: Array | None = None) -> Solve:
         """`d` is for this rank's rows. It takes one pass. A direction that D and A leave open gets a finite y."""
         gram, rows, scale = self.scaled(d, shift)
-        solve = self._with_dense_rows(gram, rows) if len(rows) else self.factored(gram, SHIFT).solve
-        return lambda g: solve(g[:, self.columns] * scale)[:, self.places] * scale[self.places]
+        solve = self._with_dense_rows(gram, rows) if len(rows) else self.factored(gram, SHIFT)
+        return lambda g: scale * solve(scale * g)
 
     def scaled(self, d: Array | None = None, shift: Array | None = None) -> tuple[Any, Array, Array]:
-        """G in CSC, R, and the scale of the columns that gives G + RᴴR a unit diagonal, all in the new order."""
-        A, root = self.A, np.ones(self.A.rows) if d is None else np.sqrt(d)
-        counts = A.comm.gather(int(self.dense_rows.sum()))
-        dense, filled = np.zeros((self.dense_count, A.n), A.dtype), sum(counts[: A.comm.rank])
+        """G in CSC and in the factor's order, R, and the scale of the columns that gives G + RᴴR a unit diagonal."""
+        A, root, places = self.A, None if d is None else np.sqrt(d), self.places
+        dense_rows, dense = self.analysis.dense_rows, np.zeros((self.analysis.dense_count, A.n), A.dtype)
+        filled = sum(A.comm.gather(int(dense_rows.sum()))[: A.comm.rank])
 
         def reordered(rows: slice, block: Any) -> Any:
             nonlocal filled
-            block = with_entries(block, block.data * by_entry(block, root[rows]), self.places[block.indices])
-            if not (chosen := self.dense_rows[rows]).any():
-                return block
-            dense[filled : filled + chosen.sum()] = block[chosen].toarray()
-            filled += chosen.sum()
-            return block[~chosen]
+            if root is not None:
+                block = with_entries(block, block.data * by_entry(block, root[rows]))
+            if count := np.count_nonzero(dense_rows[rows]):
+                dense[filled : filled + count] = block[dense_rows[rows]].toarray()
+                block, filled = block[~dense_rows[rows]], filled + count
+            return with_entries(block, block.data, places[block.indices])
 
-        gram = sparse_gram(A, reordered, A.dtype, self._gram_entries)
+        gram = sparse_gram(A, reordered, A.dtype, self.analysis.gram_entries)
         dense = A.comm.sum(dense) if len(dense) else dense
         if shift is not None:
-            gram = gram + scipy.sparse.diags_array(np.broadcast_to(shift, A.n)[self.columns])
-        scale = reciprocal(np.sqrt(gram.diagonal().real + (np.abs(dense) ** 2).sum(axis=0)))
-        gram.data *= by_entry(gram, scale)
-        gram.data *= scale[gram.indices]
+            gram = with_diagonal(gram, self._ordered(shift))
+        scale = reciprocal(np.sqrt(gram.diagonal().real[places] + (np.abs(dense) ** 2).sum(axis=0)))
+        gram.data *= by_entry(gram, ordered := self._ordered(scale))
+        gram.data *= ordered[gram.indices]
         return gram.tocsc(), dense * scale, scale
+
+    def factored(self, gram: Any, shift: Array | float) -> Solve:
+        """The solve for G + diag(shift). The shift grows until rounding lets the factor exist."""
+        kind, more = cholmod.Cholmod if self.library == "CHOLMOD" else SuperLU, 0.0
+        while True:
+            try:
+                factor = kind(with_diagonal(gram, self._ordered(shift) + more), self.A.observer)
+                break
+            except np.linalg.LinAlgError:
+                if more > 1:
+                    raise
+                more = 10 * max(more, SHIFT)
+        places, columns = self.places, self._ordered(np.arange(self.A.n))
+        return lambda g: factor.solve(g.take(columns, axis=1)).take(places, axis=1)
+
+    def pivots(self, gram: Any, shift: Array) -> Array:
+        """Their sizes for G + diag(shift). It takes `kept_bytes` more than a factor."""
+        return SuperLU(with_diagonal(gram, self._ordered(shift)), self.A.observer).pivots()[self.places]
+
+    def _ordered(self, values: Array | float) -> Array:
+        ordered = np.empty(self.A.n, np.result_type(values))
+        ordered[self.places] = values
+        return ordered
 
     def _with_dense_rows(self, gram: Any, rows: Array) -> Solve:
         """G may be singular where G + RᴴR is not. Then the formula cancels, and refinement repairs that."""
-        rough = with_rows(self.factored(gram, _CANCELLING_SHIFT).solve, rows)
+        rough, columns = with_rows(self.factored(gram, _CANCELLING_SHIFT), rows), np.argsort(self.places)
 
         def solve(g: Array) -> Array:
             y = rough(g)
             for _ in range(2):
-                y += rough(g - (gram @ y.T).T - multiply(multiply(y, rows.T), rows.conj()))
+                image = (gram @ y.T[columns])[self.places].T + multiply(multiply(y, rows.T), rows.conj())
+                y += rough(g - image)
             return y
 
         return solve
-
-    def factored(self, gram: Any, shift: Array | float) -> superlu.SuperLU:
-        matrix = gram + scipy.sparse.diags_array(np.broadcast_to(shift, self.A.n), format="csc")
-        with self.A.comm.together():
-            return superlu.SuperLU(matrix, self.A.observer, pivoting=False)
 
 
 def with_rows(solve: Solve, rows: Array) -> Solve:
     """The solve for G + RᴴR, from that for G."""
     if not len(rows):
         return solve
+    from scipy.linalg import lu_factor, lu_solve
+
     images = solve(rows.conj())
-    capacitance = scipy.linalg.lu_factor(np.eye(len(rows)) + rows @ images.T, check_finite=False)
+    capacitance = lu_factor(np.eye(len(rows)) + rows @ images.T, check_finite=False)
 
     def updated(g: Array) -> Array:
         y = solve(g)
-        amounts = scipy.linalg.lu_solve(capacitance, multiply(y, rows.T).T, check_finite=False)
+        amounts = lu_solve(capacitance, multiply(y, rows.T).T, check_finite=False)
         return y - multiply(amounts.T, images)
 
     return updated
-
-
-def analysed(
-    A: Operator, dense_rows: Array, spare: int, most_work: float = math.inf
-) -> NormalEquations | Ordering | None:
-    """None if the pattern does not fit in `spare`, and the counts so far if the ordering was given up."""
-
-    def ones(rows: slice, block: Any) -> Any:
-        block = with_entries(block, np.ones(block.nnz, bool))
-        return block[~dense_rows[rows]] if dense_rows[rows].any() else block
-
-    pattern = sparse_gram(A, ones, bool, (spare - _COLUMN_BYTES * A.n) / _PATTERN_BYTES)
-    if pattern is None:
-        return None
-    most_entries = min(spare / superlu.factor_bytes(0, 1, A.dtype.itemsize), superlu.MOST_ENTRIES)
-    with A.comm.together():
-        order = ordering(pattern, A.observer.check, most_entries, most_work)
-    return order if order.places is None else NormalEquations(A, dense_rows, order, pattern.nnz)

@@ -6,24 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from gerk_cli.arrays import Array
+from gerk_cli.preconditioners.sparse.costs import PANEL
 from gerk_cli.system import threads
 from gerk_cli.system.observer import Observer
-
-NAME = "SuperLU"
-SLOWNESS = 70
-"""The time of one operation of a Cholesky factorisation, in those of a matrix product. SuperLU does each twice."""
-MOST_ENTRIES = 1 << 30
-"""It counts in 32 bits."""
-_PANEL = 4
-"""Columns that are updated together. The default of 20 is slower, and takes five times the work space."""
-
-
-def factor_bytes(n: int, entries: float, itemsize: int) -> int:
-    """The peak for an L of so many entries: L, U, their indices, the copy when one of them grows, and work space."""
-    return int(entries * (3 * itemsize + 6) + n * (2 * _PANEL * (itemsize + 4) + 100))
 
 
 class SuperLU:
@@ -32,12 +19,14 @@ class SuperLU:
     SciPy frees a factor only on the thread that made it. So that thread waits until this object is dropped.
     """
 
-    def __init__(self, matrix: Any, observer: Observer, pivoting: bool) -> None:
-        """Raises `RuntimeError` if the CSC `matrix` is exactly singular."""
+    def __init__(self, matrix: Any, observer: Observer, pivoting: bool = False) -> None:
+        """Raises `LinAlgError` if the CSC `matrix` is exactly singular."""
+        from scipy.sparse.linalg import splu
+
         held: list[Any] = []
         dropped, options = threading.Event(), {"SymmetricMode": not pivoting}
         # Relaxed supernodes would store zeros that the analysis has not counted.
-        job = threads.Job(lambda: held.append(splu(matrix, "NATURAL", float(pivoting), 1, _PANEL, options)))
+        job = threads.Job(lambda: held.append(splu(matrix, "NATURAL", float(pivoting), 1, PANEL, options)))
 
         def own() -> None:
             job.run()
@@ -49,7 +38,11 @@ class SuperLU:
             weakref.finalize(self, _release, dropped, job, thread)
         else:
             job.run()
-        observer.wait(job.result)
+        try:
+            observer.wait(job.result)
+        except RuntimeError as error:
+            dropped.set()
+            raise (np.linalg.LinAlgError if "singular" in str(error) else MemoryError)(error) from None
         self.entries: int = held[0].nnz
 
     def solve(self, g: Array, adjoint: bool = False) -> Array:

@@ -1,0 +1,72 @@
+"""What is known of a sparse factor of AᴴA before it is built: its order of columns, its time and its memory."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gerk_cli.arrays import Array
+from gerk_cli.operators.gram import SPARSE_PAIR_FLOP
+from gerk_cli.operators.operator import Operator
+from gerk_cli.preconditioners.sparse.ordering import Ordering, dense_length, ordering
+
+MOST_ENTRIES = 1 << 30
+"""SuperLU counts in 32 bits."""
+WORK_FLOP = 500
+"""The time that the ordering spends on one entry of a list."""
+_USUAL_WORK = 4
+"""Of the ordering, for each product in the Gram matrix. Meshes and networks need less, and random patterns more."""
+_PATTERN_BYTES, _COLUMN_BYTES = 24, 160
+"""What the analysis takes for each entry and each column of the Gram matrix."""
+_MOST_DENSE_ROWS = 0.25
+"""As a share of the columns. More of them take longer outside the factor than within it."""
+
+
+class Analysis(NamedTuple):
+    dense_rows: Array
+    """Marks those of this rank's rows that stay out of the factor."""
+    dense_count: int
+    pairs: float
+    """The products of two entries in the Gram matrix of the other rows."""
+    gram_entries: int
+    order: Ordering
+
+
+def split_rows(A: Operator) -> tuple[Array, int, float]:
+    """The first three fields of the analysis, which need no pass."""
+    lengths = A.row_lengths().astype(float)
+    dense = lengths > dense_length(A.n)
+    if A.comm.total(int(dense.sum())) > _MOST_DENSE_ROWS * A.n:
+        dense[:] = False
+    return dense, int(A.comm.total(int(dense.sum()))), A.comm.dot(lengths[~dense], lengths[~dense])
+
+
+def analysis_flop(pairs: float) -> float:
+    return (SPARSE_PAIR_FLOP + _USUAL_WORK * WORK_FLOP) * pairs
+
+
+def analysis_bytes(n: int, pairs: float) -> int:
+    """At most."""
+    return int(_PATTERN_BYTES * min(pairs, float(n) ** 2) + _COLUMN_BYTES * n)
+
+
+def analysed(A: Operator, nbytes: int, flop: float = math.inf, most_entries: float = MOST_ENTRIES) -> Analysis | None:
+    """In one pass. None if it needs more than `nbytes`. The ordering is given up after the time `flop`."""
+    from gerk_cli.preconditioners.sparse.gram import sparse_gram, with_entries
+
+    dense, dense_count, pairs = split_rows(A)
+
+    def ones(rows: slice, block: Any) -> Any:
+        block = with_entries(block, np.ones(block.nnz, bool))
+        return block[~dense[rows]] if dense[rows].any() else block
+
+    pattern = sparse_gram(A, ones, bool, min((nbytes - _COLUMN_BYTES * A.n) / _PATTERN_BYTES, MOST_ENTRIES))
+    if pattern is None:
+        return None
+    order = ordering(pattern, A.observer.check, most_entries, flop / WORK_FLOP + 1)
+    return Analysis(dense, dense_count, pairs, pattern.nnz, order)
+
+
+def spare_bytes(A: Operator) -> int:
+    """On the rank that has least."""
+    return int(-A.comm.largest(-A.workspace.spare))
