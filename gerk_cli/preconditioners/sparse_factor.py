@@ -74,9 +74,9 @@ class _Chain:
         self.copy_bytes = int(_COPIES[kinds[0]] * (self.entries + A.m + A.n) * (A.dtype.itemsize + 4))
 
     def first(self) -> Candidate | None:
-        """The lengths of the columns are not known yet, so they are taken to be equal."""
+        """The lengths of the columns are not known yet, so they are taken to be about equal."""
         A = self.A
-        pairs = self.entries**2 / A.n if A.m < A.n else split_rows(A)[2]
+        pairs = 2 * self.entries**2 / A.n if A.m < A.n else split_rows(A)[2]
         return self._offer_analysis(analysis_flop(pairs), analysis_bytes(min(A.m, A.n), pairs))
 
     def _offer_analysis(self, flop: float, nbytes: int) -> Candidate:
@@ -98,8 +98,13 @@ class _Chain:
         order = analysis.order
         if order.places is not None and order.entries <= MOST_ENTRIES:
             flop, nbytes = kind.price(B, analysis)
-            return Candidate(NAME, flop, self.copy_bytes + nbytes, functools.partial(self._build, kind, analysis))
-        if order.entries > MOST_ENTRIES or costs.peak_bytes(B.n, order.entries, B.dtype.itemsize) > self.spare:
+            return Candidate(
+                NAME, flop, self.copy_bytes + nbytes, functools.partial(self._build, kind, analysis)
+            )
+        if (
+            order.entries > MOST_ENTRIES
+            or costs.peak_bytes(B.n, order.entries, B.dtype.itemsize) > self.spare
+        ):
             return None
         return self._offer_analysis(max(_RETRY * flop, order.flop), nbytes)
 

@@ -50,7 +50,9 @@ def analysis_bytes(n: int, pairs: float) -> int:
     return int(_PATTERN_BYTES * min(pairs, float(n) ** 2) + _COLUMN_BYTES * n)
 
 
-def analysed(A: Operator, nbytes: int, flop: float = math.inf, most_entries: float = MOST_ENTRIES) -> Analysis | None:
+def analysed(
+    A: Operator, nbytes: int, flop: float = math.inf, most_entries: float = MOST_ENTRIES
+) -> Analysis | None:
     """In one pass. None if it needs more than `nbytes`. The ordering is given up after the time `flop`."""
     from gerk_cli.preconditioners.sparse.gram import sparse_gram, with_entries
 

@@ -1,13 +1,13 @@
 """The sparse Cholesky factor of AᴴA as a preconditioner, with its rank checked against A.
 
-    F = (G + δI)⁻¹, for the Gram matrix G of the sparse rows with a unit diagonal          normal.py
-    W = the weak directions of F                                                           weak.py
-    if they are many
-        E = the columns whose pivots grow with δ;  F = (G + ρEEᴴ)⁻¹;  W = the weak directions that are left
-        FE is null, and stays implicit, unless A shows otherwise; then it joins W           null_space.py
-    F₀ = F apart from W, updated for the dense rows
-    A splits W into null vectors and singular pairs (σ, v)
-    M = F₀ + Σ vvᴴ/σ²
+F = (G + δI)⁻¹, for the Gram matrix G of the sparse rows with a unit diagonal          normal.py
+W = the weak directions of F                                                           weak.py
+if they are many
+    E = the columns whose pivots grow with δ;  F = (G + ρEEᴴ)⁻¹;  W = the weak directions that are left
+    FE is null, and stays implicit, unless A shows otherwise; then it joins W           null_space.py
+F₀ = F apart from W, updated for the dense rows
+A splits W into null vectors and singular pairs (σ, v)
+M = F₀ + Σ vvᴴ/σ²
 """
 
 from typing import Any, NamedTuple
@@ -91,7 +91,11 @@ def _with_few_weak_directions(A: Scaled, equations: NormalEquations, gram: Any, 
     solve, most = equations.factored(gram, SHIFT + (A.scale == 0)), min(_FEW + len(rows), _affordable(A))
     with _room(A, most):
         found = weak.weak_directions(A, solve, most)
-    return None if found is None else _Split(with_rows(weak.deflated(solve, found), rows), found, np.zeros(0, int))
+    return (
+        None
+        if found is None
+        else _Split(with_rows(weak.deflated(solve, found), rows), found, np.zeros(0, int))
+    )
 
 
 def _with_anchors(

@@ -43,7 +43,10 @@ class _Common(Structure):
         (c_int, "supernodal final_asis final_super final_ll final_pack final_monotonic final_resymbol"),
         (c_double * 3, "zrelax"),
         (c_size_t * 3, "nrelax"),
-        (c_int, "prefer_zomplex prefer_upper quick_return_if_not_posdef prefer_binary print precise try_catch"),
+        (
+            c_int,
+            "prefer_zomplex prefer_upper quick_return_if_not_posdef prefer_binary print precise try_catch",
+        ),
         (c_void_p, "error_handler"),
         (c_int, "nmethods"),
         (c_char * (1 << 15), "rest"),
@@ -52,7 +55,9 @@ class _Common(Structure):
 
 class _Sparse(Structure):
     _fields_ = _fields(
-        (c_size_t, "nrow ncol nzmax"), (c_void_p, "p i nz x z"), (c_int, "stype itype xtype dtype sorted packed")
+        (c_size_t, "nrow ncol nzmax"),
+        (c_void_p, "p i nz x z"),
+        (c_int, "stype itype xtype dtype sorted packed"),
     )
 
 

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gerk_cli.arrays import Array
 from gerk_cli.operators.operator import Operator

@@ -18,7 +18,9 @@ _TOLERANCE, _MOST_STEPS = 1e-14, 500
 
 
 class NullSpace:
-    def __init__(self, vectors: Array, scale: Array, anchors: Array, solve: Solve, check: Callable[[], None]) -> None:
+    def __init__(
+        self, vectors: Array, scale: Array, anchors: Array, solve: Solve, check: Callable[[], None]
+    ) -> None:
         """`vectors` and `solve` are for the columns times `scale`. `anchors` are the numbers of the columns in E."""
         self.scale, self.anchors, self._solve, self._check = scale, anchors, solve, check
         self.stored = completed("", vectors.conj() * scale).Z.T if len(vectors) else vectors
