@@ -38,3 +38,19 @@ class Dense(Operator):
     @property
     def pass_flop(self) -> float:
         return DENSE_ENTRY_FLOP * self.matrix.size
+
+
+class Held(Dense):
+    """This rank's rows of a matrix that is split like A, in memory."""
+
+    def __init__(self, A: Operator, matrix: Array) -> None:
+        super().__init__(matrix, A.workspace)
+        self.comm, self.m, self.first_row, self.paired = A.comm, A.m, A.first_row, A.paired
+
+    def apply(self, x: Array | None, response: Response | None) -> tuple[Any, Any]:
+        with self.comm.together():
+            forward, back = super().apply(x, response)
+        return forward, response and self.comm.sum(back)
+
+    def weighted(self, weights: Array) -> "Held":
+        return Held(self, self.matrix * weights[:, None])

@@ -28,9 +28,11 @@ class Wrapper(Operator):
 
     def visit_rows(self, work: RowWork, task: str, spans: Sequence[slice] | None = None) -> None:
         def give(rows: slice, block: Any) -> None:
-            # A sparse block that becomes dense does so a few rows at a time.
+            # A sparse block that becomes dense does so a few rows at a time, and keeps pairs together.
             step = (
-                max(_DENSE_ENTRIES // self.n, 1) if self.inner.sparse and not self.sparse else block.shape[0]
+                max(_DENSE_ENTRIES // self.n // 2, 1) * 2
+                if self.inner.sparse and not self.sparse
+                else block.shape[0]
             )
             for start in range(0, block.shape[0], max(step, 1)):
                 part = block if step >= block.shape[0] else block[start : start + step]
@@ -99,6 +101,23 @@ class Scaled(Composed):
 
     def columns(self, chosen: Array) -> Array:
         return self.inner.columns(chosen) * self.scale[chosen]
+
+
+class Multiplied(Composed):
+    """A · T, for a dense matrix T."""
+
+    def __init__(self, inner: Operator, T: Array) -> None:
+        super().__init__(inner, T.shape[1])
+        self.T, self.sparse = T, False
+
+    def synthesise(self, c: Array) -> Array:
+        return multiply(c, self.T.T)
+
+    def analyse(self, g: Array) -> Array:
+        return multiply(g.conj(), self.T).conj()
+
+    def of_rows(self, rows: slice, block: Any) -> Any:
+        return block @ self.T
 
 
 class Columns(Composed):

@@ -1,6 +1,7 @@
 """Parameters chosen from the data. Each scales with it, so that a change of units changes only those of x."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,8 @@ OUTLIER_FACTOR = 3.0
 """A residual beyond this many ε, four standard deviations with an automatic ε, counts as an outlier."""
 _MEDIAN_OF_NORMAL = {"f": 0.6745, "c": 0.8326}
 """The median modulus of real and of complex Gaussian noise of variance 1."""
+_GROSS = 8.0
+"""Gaussian noise hardly ever reaches this many times its median size."""
 
 
 def median(comm: Communicator, sizes: Array, left_out: int = 0) -> float:
@@ -36,9 +39,48 @@ def robust_scale(comm: Communicator, residual: Array, rank: int) -> float:
     return median(comm, np.abs(residual), max(rank - 1, 0)) / _MEDIAN_OF_NORMAL[residual.dtype.kind]
 
 
-def eps_floor(typical: float, tol: float) -> float:
+def eps_floor(typical: Any, tol: float) -> Any:
     """The least automatic ε. Outliers bias ŷ by about ε, which must stay far below the tolerance."""
     return typical * min(max(1e-4 * tol, 1e-12), 1e-7)
+
+
+def order_statistics(comm: Communicator, sizes: Array, *places: Array) -> list[Array]:
+    """For each row of a block of all ranks' sizes, the entries at these places in ascending order."""
+    if comm.size > 1 or len(sizes) == 1:
+        return [np.array(list(map(comm.kth_smallest, sizes, at.tolist()))) for at in places]
+    ordered = np.sort(sizes, axis=1)
+    return [ordered[np.arange(len(at)), at] for at in places]
+
+
+def counts(comm: Communicator, marked: Array) -> Array:
+    return comm.sum(np.count_nonzero(marked, axis=1).astype(float)).astype(int)
+
+
+def typical_sizes(comm: Communicator, b: Array) -> Array:
+    """`typical_size` for a block."""
+    nonzeros = counts(comm, b != 0)
+    (medians,) = order_statistics(comm, np.where(b != 0, np.abs(b), np.inf), nonzeros // 2)
+    return np.where(nonzeros > 0, medians, 1.0)
+
+
+def robust_scales(comm: Communicator, r: Array, counted: Array, rank: Array | int) -> Array:
+    """`robust_scale` for the `counted` rows of a block, and it holds where few rows are left beside the rank.
+
+    Outliers may then be the majority of the residuals that the fit has not zeroed. A low quantile shows which are
+    gross, and the median gives way to the upper quartile of the others if that is smaller.
+    """
+    sizes = np.abs(r) if counted.all() else np.where(counted, np.abs(r), np.inf)
+    m = counts(comm, np.broadcast_to(counted, r.shape))
+    last, zeroed = np.maximum(m - 1, 0), np.maximum(rank - 1, 0)
+    middle = np.minimum((m + zeroed) // 2, last)
+    low = np.minimum(np.maximum(m // 2, rank + (m - rank) // 4), middle)
+    median, pilot = order_statistics(comm, sizes, middle, low)
+    # Near zero, the quantiles of noise grow in proportion to their level.
+    gross = _GROSS * pilot * (middle - zeroed + 1) / np.maximum(low - zeroed + 1, 1)
+    quartile = np.maximum(zeroed + 3 * (counts(comm, sizes <= gross[:, None]) - zeroed) // 4, low)
+    if (quartile < middle).any():
+        (median,) = order_statistics(comm, sizes, np.minimum(quartile, middle))
+    return np.where(m > 0, median, 0.0) / _MEDIAN_OF_NORMAL[r.dtype.kind]
 
 
 def count_outliers(comm: Communicator, misfit: Misfit, residual: Array) -> int | None:
@@ -47,9 +89,10 @@ def count_outliers(comm: Communicator, misfit: Misfit, residual: Array) -> int |
     return int(comm.total(int(np.count_nonzero(np.abs(residual) > OUTLIER_FACTOR * misfit.eps))))
 
 
-def auto_tau(comm: Communicator, b: Array) -> float:
-    """A τ with which the quadratic term adds a thousandth to the pull of the worst outlier."""
-    return 1e-3 / (comm.largest(float(np.abs(b).max(initial=0.0))) or 1.0)
+def auto_tau(comm: Communicator, b: Array) -> Array:
+    """For a block, a τ with which the quadratic term adds a thousandth to the pull of the worst outlier."""
+    largest = np.max(comm.gather(np.abs(b).max(axis=1, initial=0.0)), axis=0)
+    return 1e-3 / np.where(largest > 0, largest, 1.0)
 
 
 def first_misfit(comm: Communicator, b: Array, settings: Settings, typical: float | None = None) -> Misfit:
@@ -59,7 +102,7 @@ def first_misfit(comm: Communicator, b: Array, settings: Settings, typical: floa
     if settings.g == "l2":
         return Misfit()
     eps = settings.eps or HUBER_TUNING * typical / _MEDIAN_OF_NORMAL[b.dtype.kind]
-    return Misfit(eps, auto_tau(comm, b) if settings.tau is None else settings.tau)
+    return Misfit(eps, float(auto_tau(comm, b[None])[0]) if settings.tau is None else settings.tau)
 
 
 def _require_squarable(size: float) -> None:

@@ -1,10 +1,16 @@
-"""Minimise Huber's misfit g*(b − Ax) by preconditioned nonlinear conjugate gradients (Polak and Ribière 1969).
+"""Minimise Huber's misfit g*(b − Ax) by preconditioned nonlinear conjugate gradients (Hestenes and Stiefel's rule).
 
-repeat
-    g = Aᴴψ(b − Ax),   z = Mg
-    p = z + max(0, ⟨z, g − g₋⟩ / ⟨z₋, g₋⟩) p
-    t = argmin g*(b − Ax − t Ap)
-    x = x + tp
+A pass makes a trial step p, and gives both Ap and the gradient there. The gradient is linear along the step but for the
+rows that cross ε, so that at the best length seldom needs a pass of its own.
+
+    repeat
+        q = Ap,   g₁ = Aᴴψ(r − q)                one pass
+        t = argmin g*(r − tq)                    on vectors alone
+        x = x + tp,   r = r − tq
+        g = g + t (g₁ − g)                       if few rows crossed ε; else t = 1 if that is near; else a second pass
+        p = λ (Mg + βp)                          λ is the length that suited the last step
+
+The parameters are "eps" and "tau". The former may change between any two iterations.
 """
 
 from collections.abc import Iterator
@@ -19,36 +25,70 @@ from gerk_cli.solvers import optimality
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.line_search import minimise
 
+_DRIFT = 0.1
+"""The error that interpolation may leave in ψ, as a share of its change along the step."""
+_NEAR = 0.6
+"""A trial step within this factor of the best one has over half of its gain."""
+
 
 def nonlinear_cg(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> Iterator[Iterate]:
-    eps, tau, D = start.parameters["eps"], start.parameters["tau"], A.survey().column_norms
-    misfit = Misfit(eps[:, None], tau[:, None])
+    eps, D = start.parameters["eps"], A.survey().column_norms
+    misfit = Misfit(eps[:, None], start.parameters["tau"][:, None], A.paired)
 
-    def measured(x: Array, before: Iterate | None) -> Iterate:
-        fit, g = A.gradient(x, b, psi=misfit.psi)
-        z = p = M(g)
-        if before is not None:
-            beta = ratios(np.maximum(dots(z, g - before.gradient), 0), before.recurrences["gamma"])
-            p = z + beta[:, None] * before.recurrences["p"]
-        measure = optimality.misfit_gradient(g, x, D, A.norms(misfit.weights(b - fit) * b))
-        state = {"p": p, "gamma": dots(z, g)}
-        return Iterate(x, measure, None, A.norms(b - fit), fit, g, measure == 0, start.parameters, state)
+    def measured(x: Array, r: Array, g: Array, **state: Array) -> Iterate:
+        measure = optimality.misfit_gradient(g, x, D, A.norms(misfit.weights(r) * b))
+        state |= {"r": r, "g": g, "eps": eps}
+        return Iterate(x, measure, None, A.norms(r), None, None, measure == 0, start.parameters, state)
 
     it = start
     if it.optimality is None:
-        yield (it := measured(start.x, None))
+        fit, g = (it.fit, it.gradient) if it.gradient is not None else A.gradient(it.x, b, psi=misfit.psi)
+        first = measured(it.x, b - fit, g, p=0 * g, y=0 * g, length=np.ones(len(b)), drift=np.zeros(len(b)))
+        yield (it := first.replace(fit=fit, gradient=g))
     while True:
-        p = it.recurrences["p"]
-        t = [
-            _length(A, Misfit(*each[:2]), *each[2:])
-            for each in zip(eps, tau, b - it.fit, A.forward(p), strict=True)
-        ]
-        yield (it := measured(it.x + np.array(t)[:, None] * p, it))
+        r, g, p, y, length, drift = (it.recurrences[name] for name in ("r", "g", "p", "y", "length", "drift"))
+        p = length[:, None] * _direction(g, M(g), p, y)
+        q, tried = A.gradient(p, r, psi=misfit.psi)
+        drift = np.where(it.recurrences["eps"] == eps, drift, np.inf)
+        searches = [_search(A, _row(misfit, rhs), r[rhs], q[rhs], drift[rhs]) for rhs in range(len(b))]
+        best, t, drift = np.transpose(searches)
+        x, r, new = it.x + t[:, None] * p, r - t[:, None] * q, tried + (t[:, None] - 1) * (tried - g)
+        if (stale := np.isinf(drift)).any():
+            fit, new[stale] = A.gradient(x[stale], b[stale], psi=_row(misfit, stale).psi)
+            r[stale], drift[stale] = b[stale] - fit, 0
+        length = np.where(best > 0, length * np.clip(best, 0.1, 10), 1.0)
+        yield (it := measured(x, r, new, p=t[:, None] * p, y=g - new, length=length, drift=drift))
 
 
-def _length(A: Operator, misfit: Misfit, r: Array, q: Array) -> float:
-    def slope(t: float) -> float:
-        return -A.comm.dot(misfit.influence(r - t * q), q)
+def _direction(g: Array, z: Array, p: Array, y: Array) -> Array:
+    """z + βp, conjugate to the last step p, along which the gradient fell by y. It is z where that is no descent."""
+    curvature = dots(p, y)
+    beta = np.where(curvature > 0, ratios(np.maximum(-dots(z, y), 0), curvature), 0)
+    direction = z + beta[:, None] * p
+    return np.where((dots(g, direction) > 0)[:, None], direction, z)
 
-    first, curvature = slope(0.0), A.comm.dot(q, q)
-    return minimise(slope, first, -first / curvature) if first < 0 < curvature else 0.0
+
+def _search(A: Operator, misfit: Misfit, r: Array, q: Array, drift: float) -> tuple[float, float, float]:
+    """The best length, the one to take, and a bound on the error in the ψ behind the interpolated gradient.
+
+    That bound is infinite where the gradient needs a pass.
+    """
+    before, tried = misfit.influence(r), misfit.influence(r - q)
+    first = -A.comm.dot(before, q)
+    if not first < 0:
+        return 0.0, 0.0, np.inf
+
+    def influence(t: float) -> Array:
+        return tried if t == 1 else misfit.influence(r - t * q)
+
+    t = minimise(lambda t: -A.comm.dot(influence(t), q), first, 1.0)
+    if t and drift < np.inf:
+        change = influence(t) - before
+        drift = abs(1 - t) * drift + A.comm.norm(change - t * (tried - before))
+        if drift <= _DRIFT * A.comm.norm(change):
+            return t, t, drift
+    return (t, 1.0, 0.0) if _NEAR <= t <= 1 / _NEAR else (t, t, np.inf)
+
+
+def _row(misfit: Misfit, rhs: int | Array) -> Misfit:
+    return Misfit(misfit.eps[rhs], misfit.tau[rhs], misfit.paired)

@@ -108,7 +108,7 @@ def _least_norm(problem: Problem, fitted: Iterate, unique: Array) -> tuple[Itera
     if M is None or settings.f.name != "l2" or settings.f.constrained:
         return fitted, False
     if M.rank is None:
-        return fitted, M.least_norm and problem.start is None
+        return fitted, M.least_norm and problem.start is None and "strayed" not in fitted.parameters
     if M.augmented and settings.g == "l2" and M.least_norm:
         return fitted, True
     x = M.project(fitted.x)

@@ -1,55 +1,94 @@
-"""Stage 1 for the misfits that resist outliers."""
+"""Stage 1 for the misfits that resist outliers: Huber's, and least absolute deviations.
+
+    least squares                    if A fits any b
+    the compiled interior point      for many right-hand sides on a small A
+    interior point on a factor       for least absolute deviations, and for Huber's misfit if it is cheap
+    conjugate gradients              otherwise, for as long as they promise to be cheaper than that
+
+An automatic ε is 1.345 times the scale of the residual, from a fit that the outliers cannot have carried away.
+"""
 
 import functools
+import math
 
 import numpy as np
 
-from gerk_cli.functions import Misfit
-from gerk_cli.solvers import parameters
+from gerk_cli.arrays import Array
+from gerk_cli.operators.response import joined
+from gerk_cli.solvers import parameters, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
-from gerk_cli.solvers.methods.nonlinear_cg import nonlinear_cg
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import least_squares
+from gerk_cli.solvers.stages import (
+    bounded,
+    least_squares,
+    robust_descent,
+    robust_factors,
+    robust_interior,
+    robust_many,
+)
 from gerk_cli.solvers.stopping import Goal
 
-_SETTLED, _MOST_UPDATES = 1e-3, 300
+_CHEAP_FLOP = 3 * plan.CHEAP_FLOP
 
 
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
-    """ε starts at the size of b, and follows the scale of the residual down."""
-    A, settings, (m, n) = problem.A, problem.settings, problem.size
-    misfits = [parameters.first_misfit(A.comm, b, settings) for b in problem.b]
-    floor = np.array(
-        [parameters.eps_floor(parameters.typical_size(A.comm, b), settings.tol) for b in problem.b]
+    """The result has the parameter "outliers", and for Huber's misfit "eps" and "tau"."""
+    if _fits_any_b(problem):
+        it = _exactly(problem, driver, goal)
+    elif robust_many.suits(problem):
+        it = robust_many.fit(problem, driver, goal, _general)
+    else:
+        it = _general(problem, driver, goal)
+    if "pinned" in it.parameters:
+        it = bounded.tested_for_uniqueness(problem, driver, it)
+    r, counted = robust_interior.residuals(problem, it)
+    rank = robust_interior.zeroed(problem, it.x)
+    return it.having(outliers=outliers(problem, it, r, counted, rank))
+
+
+def outliers(problem: Problem, it: Iterate, r: Array, counted: Array, rank: Array) -> Array:
+    """The rows beyond 3ε. Least absolute deviations count with the ε that would be chosen for Huber's misfit."""
+    if problem.settings.g == "huber":
+        eps = it.parameters["eps"]
+    else:
+        eps = robust_interior.automatic_eps(problem, r, counted, rank)
+    return parameters.counts(problem.A.comm, np.abs(r) > parameters.OUTLIER_FACTOR * eps[:, None])
+
+
+def _fits_any_b(problem: Problem) -> bool:
+    settings = problem.settings
+    return not problem.size[0] or (
+        not settings.f.constrained and problem.preconditioning.M.rank == problem.size[0]
     )
 
-    def step(it: Iterate) -> Iterate:
-        it = least_squares.preconditioned(
-            problem,
-            driver,
-            "nonlinear conjugate gradients",
-            lambda M: functools.partial(nonlinear_cg, A, M),
-            it.restarted(),
-            goal,
-        )
-        rank, eps = problem.preconditioning.rank or min(n, m // 2), it.parameters["eps"]
-        scales = [parameters.robust_scale(A.comm, r[problem.used_rows], rank) for r in problem.b - it.fit]
-        wanted = (
-            np.maximum(parameters.HUBER_TUNING * np.array(scales), floor) if settings.eps is None else eps
-        )
-        done = (np.abs(wanted / eps - 1) <= _SETTLED) | (it.parameters["updates"] >= _MOST_UPDATES)
-        return it.having(eps=np.where(done, eps, wanted), done=done, updates=it.parameters["updates"] + 1)
 
-    first = Iterate(problem.zeros() if problem.start is None else problem.start).having(
-        eps=np.array([misfit.eps for misfit in misfits]),
-        tau=np.array([misfit.tau for misfit in misfits]),
-        done=np.zeros(problem.k, bool),
-        updates=np.zeros(problem.k),
-    )
-    it = driver.repeat("eps", first, step, lambda it: it.parameters["done"].all())
-    counts = [
-        parameters.count_outliers(A.comm, Misfit(eps, 1.0), r)
-        for eps, r in zip(it.parameters["eps"], problem.b - it.fit, strict=True)
-    ]
-    return it.having(outliers=np.array(counts))
+def _exactly(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+    it, settings = least_squares.fit(problem, driver, goal), problem.settings
+    if settings.g != "huber":
+        return it
+    typical = parameters.typical_sizes(problem.A.comm, joined(problem.b, problem.A.paired))
+    eps = np.full(problem.k, settings.eps) if settings.eps else parameters.eps_floor(typical, settings.tol)
+    return it.having(eps=eps, tau=robust_interior.tau(problem))
+
+
+def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+    A, huber = problem.A, problem.settings.g == "huber"
+
+    @functools.cache
+    def factors() -> robust_factors.Factors | None:
+        return robust_factors.planned(problem, driver)
+
+    def flop() -> float:
+        found = factors()
+        return found.flop(2 if huber and problem.settings.eps is None else 1) if found else math.inf
+
+    # The analysis of a large sparse A is itself worth many iterations.
+    cheap = A.pass_flop <= _CHEAP_FLOP / robust_factors.LEAST_PASSES and flop() <= _CHEAP_FLOP
+    if not cheap and (huber or not factors()):
+        it = driver.once("descent", lambda: robust_descent.fit(problem, driver, goal, flop))
+        if least_squares.met(problem, goal, it) or not factors():
+            return it
+    found = factors()
+    assert found is not None
+    return robust_interior.fit(problem, driver, goal, found)

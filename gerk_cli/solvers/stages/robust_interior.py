@@ -1,0 +1,174 @@
+"""Robust fits by the interior-point method.
+
+An automatic ε comes from the residual of least absolute deviations, without the zeros that such a fit leaves (Hill and
+Holland 1977). Huber's misfit with that ε then withstands whatever least absolute deviations withstands.
+"""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from gerk_cli.arrays import Array, norms
+from gerk_cli.functions import Misfit
+from gerk_cli.functions.summed import projected
+from gerk_cli.operators.response import joined
+from gerk_cli.solvers import optimality, parameters, plan
+from gerk_cli.solvers.driver import Driver
+from gerk_cli.solvers.feasible import Feasible
+from gerk_cli.solvers.hessians import Hessians
+from gerk_cli.solvers.iterate import Iterate
+from gerk_cli.solvers.methods.interior_point import LEAST_NOISE, interior_point
+from gerk_cli.solvers.methods.interior_point_bounds import Barrier
+from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.stages.robust_factors import Factors
+from gerk_cli.solvers.stopping import Goal
+
+NAME = "interior point"
+REACH = 1e6
+"""The first μ leaves out residuals beyond this many times the typical b, as fill values that the fit will not follow."""
+MARGIN = 0.01
+"""The method goes this far below the tolerance, which takes one more step, so that x may yet move onto its bounds."""
+_PATIENCE = 15
+_CLEAR = 1e3
+"""A bound holds in every best fit when its multiplier is this many times its slack."""
+
+
+def fit(problem: Problem, driver: Driver, goal: Goal, factors: Factors) -> Iterate:
+    """In groups of as many right-hand sides as suit the memory."""
+    P = problem.preconditioning
+    # A factor of A itself tells the rank, and spares stage 2 its iterations.
+    while not problem.settings.f.constrained and P.M.rank is None:
+        cheap = P.break_even * plan.iteration_flop(problem.A) <= factors.flop(1) / 2
+        if not cheap or not P.improve():
+            break
+    with factors.opened(driver) as (hessians, group):
+        driver.report.used(NAME, hessians.name, "it needs few steps whatever ε is")
+
+        def step(it: Iterate) -> Iterate:
+            rhs = np.flatnonzero(it.parameters["waiting"])[:group]
+            with driver.report.viewing(rhs):
+                part = _fit_group(problem.take(rhs), driver, goal, hessians)
+            return it.put(rhs, part.having(waiting=np.zeros(len(rhs), bool)))
+
+        first = Iterate(problem.zeros()).having(waiting=np.ones(problem.k, bool))
+        it = driver.repeat("interior", first, step, lambda it: not it.parameters["waiting"].any())
+    return it.replace(parameters={name: v for name, v in it.parameters.items() if name != "waiting"})
+
+
+def _fit_group(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians) -> Iterate:
+    settings, region = problem.settings, Feasible(problem.settings.f, problem.D)
+    start = Iterate(problem.zeros() if problem.start is None else problem.start)
+    if settings.f.constrained:
+        start = Iterate(region.nearest(start.x))
+    if settings.g == "l1":
+        return _solved(problem, driver, goal, hessians, start)
+    eps = np.full(problem.k, settings.eps)
+    if settings.eps is None:
+        first = Goal(goal.tol, "measure")
+        start = driver.once("scale", lambda: _solved(problem, driver, first, hessians, start))
+        eps = automatic_eps(problem, *residuals(problem, start), zeroed(problem, start.x))
+    return _solved(problem, driver, goal, hessians, Iterate(start.x).having(eps=eps, tau=tau(problem)))
+
+
+def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, start: Iterate) -> Iterate:
+    """If the fit does follow a huge entry of b, a second run starts from a μ of that size."""
+    A, spec = hessians.A, problem.settings.f
+    barrier = Barrier(spec, problem.D)
+    method = functools.partial(interior_point, hessians, barrier)
+    aim = dataclasses.replace(goal, patience=_PATIENCE)
+    if spec.constrained and goal.stop in ("optimality", "measure"):
+        aim = dataclasses.replace(aim, tol=MARGIN * goal.tol)
+    typical = parameters.typical_sizes(A.comm, joined(problem.b, A.paired))
+
+    def run(name: str, rhs: Array, reach: float) -> Iterate:
+        part, begun = problem.take(rhs), start.take(rhs).having(typical=typical[rhs])
+        mu = driver.once(f"{name} start", lambda: {"mu": _first_mu(part, hessians, begun, reach)})
+        with driver.report.viewing(rhs, barrier.region.nearest if spec.constrained else None):
+            it = driver.converge(name, method, part.b, begun.having(**mu), aim, part.b_norms)
+        return it.having(**mu)
+
+    it = run(NAME, np.arange(problem.k), REACH)
+    huge = np.max(A.comm.gather(np.abs(problem.b).max(axis=1, initial=0.0)), axis=0) > REACH * typical
+    if len(rhs := np.flatnonzero(huge & ~(it.optimality <= problem.settings.tol))):
+        it = it.put(rhs, run(f"{NAME} from afar", rhs, np.inf))
+    return _finished(problem, hessians, goal, it)
+
+
+def _first_mu(problem: Problem, hessians: Hessians, start: Iterate, reach: float) -> Array:
+    A, typical = hessians.A, start.parameters["typical"]
+    r = problem.b - A.forward(start.x) if start.x.any() else problem.b
+    mean = A.comm.sum(np.minimum(np.abs(r), reach * typical[:, None]).sum(axis=1)) / A.m
+    return np.maximum(mean, typical * (1 if problem.settings.f.constrained else LEAST_NOISE))
+
+
+def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> Iterate:
+    """Moves x onto the bounds that hold, and measures Huber's gradient at it."""
+    A, settings, given, D = hessians.A, problem.settings, it.parameters, problem.D
+    kept = {name: given[name] for name in ("eps", "tau", "change") if name in given}
+    x, error, measure, fit = it.x, it.error, it.optimality, it.fit
+    size, region = given["typical"] * A.m**0.5, Feasible(settings.f, D)
+    if settings.f.constrained:
+        x = _on_bounds(region, x, given["pressure"], goal.tol * (size + norms(D * x)))
+        error = np.where(x.any(axis=1), error + optimality.distance(x - it.x, x, D), 0)
+        kept["pinned"] = (np.abs(given["pressure"]) > _CLEAR) & ((x == region.lower) | (x == region.upper))
+    if settings.g == "huber" and "eps" in given:
+        misfit = Misfit(given["eps"][:, None], given["tau"][:, None], A.paired)
+        fit, g = A.gradient(x, problem.b, psi=misfit.psi)
+        data = A.norms(misfit.weights(problem.b - fit) * problem.b)
+        own = (
+            region.optimality(x, g, data)
+            if settings.f.constrained
+            else optimality.misfit_gradient(g, x, D, data)
+        )
+        measure = np.maximum(measure, own)
+    elif settings.f.constrained:
+        fit = A.forward(x)
+    measure = np.maximum(measure, optimality.feasibility(A.norms(fit - it.fit), x, D, size))
+    return Iterate(x, measure, error, A.norms(problem.b - fit), fit).having(
+        strayed=np.ones(len(x), bool), **kept
+    )
+
+
+def _on_bounds(region: Feasible, x: Array, pressure: Array, near: Array) -> Array:
+    """`near` is how far an entry may move, in the units of b."""
+    bound = np.where(pressure > 0, region.lower, region.upper)
+    held = (np.abs(pressure) > 1) & (region.column_norms * np.abs(x - bound) <= near[:, None])
+    x = np.where(held, bound, x)
+    if not region.summed:
+        return region.nearest(x)
+    rest = {"lower": np.where(held, bound, region.lower), "upper": np.where(held, bound, region.upper)}
+    moved = projected(x, dataclasses.replace(region.spec, **rest), region.D)[0]
+    return np.where(held.all(axis=1, keepdims=True), region.nearest(x), moved)
+
+
+def residuals(problem: Problem, it: Iterate) -> tuple[Array, Array]:
+    """b − Ax with pairs joined, and the rows that tell of the noise."""
+    return joined(problem.b - it.fit, problem.A.paired), counted_rows(problem)
+
+
+def counted_rows(problem: Problem) -> Array:
+    used = problem.used_rows
+    return used[::2] | used[1::2] if problem.A.paired else used
+
+
+def zeroed(problem: Problem, x: Array) -> Array:
+    """How many residuals a fit can make zero. Without a factor, a bound that leaves half of the rows."""
+    (m, n), rank, spec = problem.size, problem.preconditioning.rank, problem.settings.f
+    rank = min(n, m // 2) if rank is None else rank
+    if spec.constrained:
+        return np.minimum(rank, ((spec.lower < x) & (x < spec.upper)).sum(axis=1)) // (1 + problem.A.paired)
+    return np.full(len(x), rank // (1 + problem.A.paired))
+
+
+def automatic_eps(problem: Problem, r: Array, counted: Array, rank: Array) -> Array:
+    comm = problem.A.comm
+    typical = parameters.typical_sizes(comm, joined(problem.b, problem.A.paired))
+    eps = parameters.HUBER_TUNING * parameters.robust_scales(comm, r, counted, rank)
+    return np.maximum(eps, parameters.eps_floor(typical, problem.settings.tol))
+
+
+def tau(problem: Problem) -> Array:
+    if problem.settings.tau is None:
+        return parameters.auto_tau(problem.A.comm, joined(problem.b, problem.A.paired))
+    return np.full(problem.k, problem.settings.tau)

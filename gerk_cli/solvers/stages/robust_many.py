@@ -1,0 +1,2 @@
+def suits(problem):
+    return False
