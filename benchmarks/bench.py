@@ -35,16 +35,16 @@ class Bench:
                 while file.readinto(space):
                     pass
 
-    def gerk(self, *arguments, launcher=(), runs=MOST_RUNS, fresh=()):
+    def gerk(self, *arguments, launcher=(), runs=MOST_RUNS, fresh=(), summary=True):
         """Two runs at least where several are allowed, since the first may compile kernels.
 
-        The files in `fresh` are removed before each run.
+        The files in `fresh` are removed before each run. Without the `summary`, the passes stay unknown.
         """
-        command = [*launcher, *GERK, "solve", *arguments, "--json", "-q", "--scratch", "."]
+        command = [*launcher, *GERK, "solve", *arguments, *["--json"] * summary, "-q", "--scratch", "."]
         return fastest(lambda: self._solve(command, fresh=fresh), least=2, most=runs)
 
-    def peer(self, name, *arguments, limit=0.0, runs=MOST_RUNS):
-        command = [sys.executable, "-m", "benchmarks.peers", name, *arguments]
+    def peer(self, name, *arguments, limit=0.0, runs=MOST_RUNS, module="peers"):
+        command = [sys.executable, "-m", f"benchmarks.{module}", name, *arguments]
         return fastest(lambda: self._solve(command, limit), most=runs)
 
     def peer_as_accurate(self, ours, name, tolerances, limit):

@@ -1,6 +1,6 @@
 """A case writes its problem into the bench's folder, runs gerk and its peers, and returns a table."""
 
-from benchmarks.cases import jobs, least_squares, memory, paper, structured
+from benchmarks.cases import jobs, least_squares, many, memory, paper, structured
 
 CASES = {
     "tall": least_squares.tall,
@@ -17,6 +17,9 @@ CASES = {
     "linear": memory.linear,
     "start": jobs.start,
     "right-sides": jobs.right_sides,
+    "pixels": many.pixels,
+    "million": many.million,
+    "gaps": many.gaps,
     "ranks": jobs.ranks,
     "checkpoints": jobs.checkpoints,
     "paper": paper.experiment,

@@ -8,6 +8,7 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.functions import ObjectiveSpec, make_objective
+from gerk_cli.operators.operator import Survey
 from gerk_cli.operators.wrappers import Columns, Composed, Restricted
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
@@ -43,6 +44,7 @@ def _one(problem: Problem, driver: Driver, selected: Iterate, fit: Fit) -> Itera
         part, changes = Columns(A, chosen), {"f": spec.on_columns(chosen)}
     else:
         part, changes = Restricted(A, [project]), {"f": ObjectiveSpec(), "row_block": 1, "col_block": 1}  # type: ignore[dict-item]
+    part.surveyed = Survey(**driver.once("survey", lambda: part.survey()._asdict()))
     exact = {
         "noise": None,
         "noise_auto": False,

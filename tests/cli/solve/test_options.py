@@ -59,6 +59,13 @@ def huber_location(summary):
     return abs((np.clip(r / summary["eps"], -1, 1) + summary["tau"] * r).sum()) < 1e-4
 
 
+def ridge(A, alpha):
+    return np.linalg.solve(A.T @ A + alpha * np.eye(12), A.T @ b)
+
+
+LASSO = "A.npy noisy.npy --f l1 --alpha auto"
+RMS = np.linalg.norm(A, axis=0) / 40**0.5
+ERRORS = np.linalg.norm(np.linalg.pinv(A), axis=1) * np.linalg.norm(b - A @ X) / 28**0.5
 SHORT = "A.npy b.npy --method gerk --stop none --max-iter 20"
 HUBER_X = np.where(abs(V) <= 2.5, V / 5, np.sign(V) * (abs(V) - 1) / 3)
 GROUP_X = shrunk(V, np.repeat(np.linalg.norm(V.reshape(4, 3), axis=1), 3), 2) / 2
@@ -82,6 +89,25 @@ CASES = {
     "--upper": ("A.npy b.npy", "0.1", bounded(-np.inf, 0.1)),
     "--nonneg": ("A.npy b.npy", None, bounded(0, np.inf)),
     "--weights": ("A.npy b.npy", "w.npy", is_x(np.linalg.lstsq(W[:, None] * A, W * b)[0])),
+    "--missing": ("A.npy gaps.npy", "-9999", is_x(np.linalg.lstsq(A[5:], b[5:])[0])),
+    "--sum": ("eye.npy v.npy", "6", is_x(V + 0.5)),
+    "--alpha": ("A.npy b.npy", "9", is_x(ridge(A, 9))),
+    "--folds": (LASSO, "2", differs_without(LASSO)),
+    "--path": (LASSO, "p.csv", lambda s: s["alpha"] in [float(row["alpha"]) for row in log_rows("p.csv")]),
+    "--intercept": ("A.npy b.npy", None, is_x(np.linalg.lstsq(np.c_[A, np.ones(40)], b)[0][:12])),
+    "--standardize": ("A.npy b.npy --alpha 9", None, is_x(ridge(A / RMS, 9) / RMS)),
+    "--basis": ("A.npy b.npy --alpha 9", "D.npy", is_x(2 * ridge(2 * A, 9))),
+    "--coefficients": ("A.npy b.npy --basis D.npy", "c.npy", lambda s: error(np.load("c.npy"), X / 2) < 1e-5),
+    "--real": ("eye.npy z.npy", None, is_x(V)),
+    "--order": ("eye.npy v.npy --shape 3x4", "F", is_x(V.reshape(3, 4, order="F"))),
+    "--std-errors": ("A.npy b.npy", "e.npy", lambda s: error(np.load("e.npy"), ERRORS) < 1e-5),
+    "--target": ("table.csv", "y", lambda s: np.load("x.npy") == pytest.approx([2])),
+    "--join": (
+        "table.csv:u some.csv",
+        None,
+        lambda s: s["m"] == 2 and np.load("x.npy") == pytest.approx([3]),
+    ),
+    "--names": ("table.csv --target y -o x.csv", None, lambda s: "\nu," in Path("x.csv").read_text()),
     "--transpose": ("At.npy b.npy", None, is_x(X)),
     "--method": ("A.npy b.npy --tol 1e-8", "rek", lambda s: s["method"] == "rek" and is_x(X)(s)),
     "--row-block": ("eye.npy v.npy --method rk --stop none --max-iter 1", "4", has(nnz=4)),
@@ -124,7 +150,10 @@ CASES = {
 @pytest.fixture(autouse=True)
 def files(in_own_folder):
     save(A=A, At=A.T, b=b, X=X, eye=np.eye(12), v=V, w=W, ones=np.ones(10), spike=np.r_[np.zeros(9), 100])
-    save(p=np.maximum(FIRST_ONLY, 1e-300))
+    save(p=np.maximum(FIRST_ONLY, 1e-300), gaps=np.r_[np.full(5, -9999), b[5:]], noisy=A @ (V * (V > 1)) + b)
+    save(D=2 * np.eye(12), z=V + 1j)
+    Path("table.csv").write_text("site,u,y\nnorth,1,2\nsouth,2,4\neast,3,6\n")
+    Path("some.csv").write_text("site,b\neast,9\nnorth,3\n")
 
 
 def test_no_option_is_left_out():
