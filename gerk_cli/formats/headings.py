@@ -11,8 +11,8 @@ _REMARKS = re.compile(r"(description|comment|remark|note)s?", re.IGNORECASE)
 _COUNTER = re.compile(r"index|idx|row|no\.?|nr\.?|obs|#", re.IGNORECASE)
 _REAL = re.compile(r"(?P<before>|.*[\W_])(?:real|re)(?P<after>|[\W_].*)", re.IGNORECASE)
 _IMAGINARY = re.compile(r"(?P<before>|.*[\W_])(?:imaginary|imag|im)(?P<after>|[\W_].*)", re.IGNORECASE)
-_ROW = re.compile(r"i|rows?(?:[\W_]?(?:index|idx|ind))?", re.IGNORECASE)
-_COLUMN = re.compile(r"j|col(?:umn)?s?(?:[\W_]?(?:index|idx|ind))?", re.IGNORECASE)
+_ROW = re.compile(r"i|rows?(?:[\W_]?(?:index|idx|ind|id))?", re.IGNORECASE)
+_COLUMN = re.compile(r"j|col(?:umn)?s?(?:[\W_]?(?:index|idx|ind|id))?", re.IGNORECASE)
 _VALUE = re.compile(r"val(?:ue)?s?|v|x|a|a_?ij|data|entry", re.IGNORECASE)
 
 

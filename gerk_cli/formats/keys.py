@@ -8,6 +8,7 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.formats.headings import is_identifier, is_index
+from gerk_cli.formats.selection import Selection
 from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.reading import read_dense
 from gerk_cli.storage.source import Source
@@ -15,7 +16,7 @@ from gerk_cli.storage.subsets import columns_of
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import printable
 
-_EXACT = 2**53
+_EXACT, _EXACT_DIGITS = 2**53, 16
 _MOST_KEYS = 4
 """More columns than these are data, such as the indicators id_1 to id_9."""
 _SAMPLE = 1 << 14
@@ -27,7 +28,7 @@ def without_ids(table: Source, workspace: Workspace) -> Source:
     if len(headings) > min(_MOST_KEYS, table.shape[1] - 1) or table.shape[0] < 3:
         return table
     for heading in headings:
-        at = list(table.column_names or ()).index(heading)
+        at = _headings(table).index(heading)
         values = _read(table, [at], workspace)
         if not (_are_whole(values) and _differ(values)):
             continue
@@ -44,8 +45,10 @@ def with_shared_keys(one: Source, other: Source, workspace: Workspace) -> tuple[
 
     They join names that repeat, as a replicate's number does its site.
     """
-    if _has_names(one) != _has_names(other):
-        one, other = _like(one, other, workspace), _like(other, one, workspace)
+    if _has_names(other):
+        one = _like(one, other, workspace)
+    elif one.row_names is not None:
+        other = _like(other, one, workspace)
     our_places, their_places = _places(one), _places(other)
     shared = [heading for heading in our_places if heading in their_places]
     if not shared or len(shared) >= min(one.shape[1], other.shape[1]):
@@ -59,7 +62,7 @@ def with_shared_keys(one: Source, other: Source, workspace: Workspace) -> tuple[
             return _named(one, ours, our_values, workspace, extend), _named(
                 other, theirs, their_values, workspace, extend
             )
-    heading = printable(list(one.column_names or ())[ours[0]])
+    heading = printable(_headings(one)[ours[0]])
     note = f'{one.label} and {other.label} both have a column "{heading}", which was read as data in both.'
     one.notes += (note,) * (note not in one.notes)
     return one, other
@@ -81,11 +84,24 @@ def _is_key(ours: Array, theirs: Array) -> bool:
 
 
 def _like(table: Source, other: Source, workspace: Workspace) -> Source:
-    """Named by its column that has the heading of the other's names."""
-    at = _places(table).get(other.row_heading.casefold())
-    if _has_names(table) or at is None or table.shape[1] < 2:
+    """Named by its column that has the heading of the other's names or, without headings, those very names."""
+    if _has_names(table) or table.shape[1] < 2:
         return table
-    return _named(table, [at], _read(table, [at], workspace), workspace)
+    if (at := _places(table).get(other.row_heading.casefold())) is not None:
+        return _named(table, [at], _read(table, [at], workspace), workspace)
+    names = other.row_names or ()
+    if (
+        table.column_names is not None
+        or not isinstance(table, Selection)
+        or table.shape[0] != len(names)
+        or len(names) < 3
+    ):
+        return table
+    if not all(name.isdecimal() and len(name) < _EXACT_DIGITS for name in names):
+        return table
+    values, ids = _read(table, [0], workspace), np.fromiter(map(int, names), np.int64)
+    same = np.array_equal(np.sort(values[0]), np.sort(ids))
+    return _named(table, [0], values, workspace) if same else table
 
 
 def _places(table: Source) -> dict[str, int]:
@@ -115,9 +131,13 @@ def _differ(values: Array) -> bool:
     return bool((ordered[:, 1:] != ordered[:, :-1]).any(axis=0).all())
 
 
+def _headings(table: Source) -> list[str]:
+    return list(table.column_names or map(str, range(1, table.shape[1] + 1)))
+
+
 def _without(table: Source, columns: Sequence[int], fate: str) -> Source:
     source = columns_of(table, [at for at in range(table.shape[1]) if at not in columns])
-    headings = list(table.column_names or ())
+    headings = _headings(table)
     source.notes += tuple(
         f'Column "{printable(headings[at])}" of {table.label} was {fate}.' for at in columns
     )
@@ -130,7 +150,7 @@ def _named(
     workspace.claim(f"the ids of {table.label}", values.nbytes)
     source, headings = (
         _without(table, columns, "taken as the names of the rows"),
-        list(table.column_names or ()),
+        _headings(table),
     )
     levels = [table.row_names or (), *values.real] if extend else list(values.real)
     source.row_names, source.names_guessed = LazyNames(table.shape[0], partial(_spelt, levels)), False

@@ -121,6 +121,21 @@ def test_indicators_of_ids_are_data_and_ids_are_not(save, outline):
     holds(outline(save(matrix.assign(sample_id=SHUFFLE)), B.to_numpy()), matrix)
 
 
+@pytest.mark.parametrize("sep", [" ", "\t"])
+@pytest.mark.parametrize("ids", [range(1, 9), SHUFFLE * 3 + 2])
+def test_r_s_row_numbers_without_quotes(ids, sep, outline):
+    matrix, b = (numbered(table, None, ids).to_csv(sep=sep, index_label=False) for table in (A, B))
+    header, *lines = b.splitlines(keepends=True)
+    holds(outline(matrix, "".join([header, *lines[::-1]])))
+    holds(outline(matrix, B.to_numpy()))
+    holds(outline(A.to_numpy(), numbered(B, None, range(1, 9)).to_csv(sep=sep, index_label=False)))
+
+
+def test_triplets_without_a_header_get_a_hint(outline):
+    with pytest.raises(InputError, match="row, col and value"):
+        outline("1 1 2.5\n1 2 3\n2 1 4\n2 2 1\n", [1, 2])
+
+
 def test_a_count_is_matched_to_its_permutation_only_on_request(outline):
     matrix, b = numbered(A, None, SHUFFLE + 1).to_csv(), numbered(B, None, range(1, 9)).to_csv()
     with pytest.raises(InputError, match="only counts its rows"):

@@ -16,6 +16,7 @@ from gerk_cli.formats.text.sample import Lines
 
 _MARKED = re.compile(r"\d[.,eE]")
 _WHOLE_WITH_MARK = re.compile(r"\d[.,]0$")
+_R_NAME = re.compile(r"[^\W\d][\w.]*")
 _FEWEST_ROWS = 3
 """Fewer rows say nothing about the range or the look of a column."""
 
@@ -206,6 +207,23 @@ def _has_row_names(header: Record, rows: Sequence[Record]) -> bool:
     labels = [row.cells[0] for row in rows]
     if only_first_is_quoted(rows):
         return True
-    return are_words(labels) or (
-        counts(labels) and (len(header.cells) > 1 or header.cells[0] in ("x", "V1", "0"))
+    if counts(labels) and (len(header.cells) > 1 or header.cells[0] in ("x", "V1", "0")):
+        return True
+    return are_words(labels) or (is_from_r(header, rows) and _is_no_title(header, rows))
+
+
+def is_from_r(header: Record, rows: Sequence[Record]) -> bool:
+    """Whether it may be R's header above the numbers that rows keep when they are filtered or sorted."""
+    labels = [row.cells[0] for row in rows]
+    numbered = len(set(labels)) == len(labels) > 2 and all(map(str.isdecimal, labels))
+    return (
+        numbered and len(header.cells) == len(rows[0].cells) - 1 and all(map(_R_NAME.fullmatch, header.cells))
     )
+
+
+def _is_no_title(header: Record, rows: Sequence[Record]) -> bool:
+    """A title is often a word or two. R parts cells by one mark, and calls columns without names V1, V2."""
+    if header.cells[0] == "V1" or (len(header.cells) > 1 and " " not in header.text):
+        return True
+    tight = all(row.text == " ".join(row.cells) for row in rows)
+    return len(header.cells) > 2 and tight and any(_MARKED.search(row.text) for row in rows)

@@ -101,7 +101,8 @@ def _numeric_columns(file: TextFile, found: Sequence[Record]) -> tuple[bool, ...
         raise file.fault(
             found[-1].line,
             f"{quoted(found[-1].text)} is not a row of numbers, and nor is any line above it",
-            "Give a table of numbers without units, parted by commas, semicolons, tabs or spaces.",
+            "Give a table of numbers without units, parted by commas, semicolons, tabs or spaces. "
+            "Quote any names that start with # or %.",
         )
     return kinds.most_common(1)[0][0]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gerk_cli.formats.lines.blocks import quoted
 from gerk_cli.formats.text.cells import is_word
 from gerk_cli.formats.text.columns import Key
-from gerk_cli.formats.text.header import Odds, counts
+from gerk_cli.formats.text.header import Odds, counts, is_from_r
 from gerk_cli.formats.text.layout import Layout
 from gerk_cli.formats.text.table import Table
 from gerk_cli.wording import count
@@ -48,6 +48,19 @@ def _column_notes(table: Table, key: Key | None) -> Iterator[str]:
         yield f"Skipped the empty cells at the ends of the rows of {label}."
     if table.counts_rows():
         yield f"Column {columns.data[0] + 1} of {label} counts the rows, and was read as data. Remove it if it is not."
+    elif not any(layout.names) and layout.skipped and is_from_r(layout.skipped[-1], layout.rows):
+        yield f"Column 1 of {label} was read as data. If it holds R's row names, put `id` before the header."
+    elif not any(layout.names) and _may_be_triplets(layout):
+        yield f"If the lines of {label} are the entries of a sparse matrix, head its columns row, col and value."
+
+
+def _may_be_triplets(layout: Layout) -> bool:
+    """Whether its first two of three columns are indices that repeat, but never together."""
+    if layout.width != 3:
+        return False
+    pairs = [(row.cells[0], row.cells[1]) for row in layout.rows]
+    repeat = all(2 * len(set(indices)) <= len(pairs) for indices in zip(*pairs, strict=True))
+    return repeat and len(set(pairs)) == len(pairs) and all(i.isdecimal() and j.isdecimal() for i, j in pairs)
 
 
 def _column(layout: Layout, at: int) -> str:

@@ -131,6 +131,6 @@ def _only_values(table: Table) -> int | None:
     """The one column of several that is neither words nor the numbers of the rows."""
     data = table.layout.columns.data
     # With no header, only the count from 0 that pandas writes is unlike a right-hand side.
-    counted = table.counts_rows((0, 1) if any(table.layout.names) else (0,))
+    counted = table.counts_rows((0, 1) if table.layout.skipped or any(table.layout.names) else (0,))
     columns = [column for column in data[counted:] if not table.holds_words(column)]
     return columns[0] if len(columns) == 1 < len(data) else None
