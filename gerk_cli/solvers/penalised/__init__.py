@@ -1,0 +1,1 @@
+"""The parts of `--alpha` that its methods and stages share."""

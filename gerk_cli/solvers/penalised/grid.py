@@ -1,0 +1,55 @@
+"""Which α's a path tries, when it has gone far enough, and which of them is taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gerk_cli.arrays import Array, dot
+from gerk_cli.functions import OBJECTIVES
+from gerk_cli.functions.penalty import Penalty
+from gerk_cli.solvers.validation import Folds
+
+_INTERPOLATING = 1e-3
+"""Once the training error is below this share of the best validation error, smaller α's change nothing."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    alphas: Array
+    patience: int
+    """The steps beyond the best α after which a clearly worse one ends the path."""
+    slack: float
+    """The largest α is taken whose loss exceeds the least by no more than that of so many rows."""
+
+    def ended(self, folds: Folds, errors: Array, training: float) -> bool:
+        """`errors` has a row for each α so far, and a column for each fold."""
+        if len(errors) in (0, len(self.alphas)):
+            return len(errors) > 0
+        means = folds.mean(errors)
+        best = int(means.argmin())
+        passed = len(errors) - best > self.patience and folds.clearly_lower(errors[best], errors[-1])
+        return passed or training < _INTERPOLATING * means[best]
+
+    def best(self, folds: Folds, errors: Array) -> int:
+        means = folds.mean(errors)
+        return int(np.argmax(means <= means.min() * (1 + self.slack / folds.sizes.sum())))
+
+
+def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
+    """From an α that leaves x as simple as it can be. `gradient` is that of the simplest x."""
+    spec, own = penalty.spec, gradient[: penalty.n]
+    if spec.name == "l2":
+        # α is set against the squares of singular values, so it has twice the decades to go.
+        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=8, slack=SLACK[0])
+    if spec.name == "huber":
+        return Grid(_falling(10 * np.abs(own).max(), 8, 8), patience=8, slack=0.0)
+    largest = penalty.scores(gradient).max() if penalty.selects_columns else 0.0
+    largest = largest or OBJECTIVES[spec.name].dual_norm(spec, own)
+    return Grid(_falling(largest, 6, 15), patience=6, slack=SLACK[1] * refit)
+
+
+SLACK = [4.0, 0.0]
+
+
+def _falling(largest: float, decades: int, each: int) -> Array:
+    return (largest or 1.0) * 10.0 ** (-np.arange(decades * each + 1) / each)
