@@ -1,4 +1,4 @@
-"""`gerk plot`: convergence curves, or solutions as stems or images."""
+"""`gerk plot`: convergence curves, the path over α, or solutions as stems, images or slices."""
 
 import importlib.util
 import math
@@ -37,9 +37,10 @@ _COLUMNS = ("residual", "misfit_gradient", "feasibility", "error", "objective", 
 @click.option(
     "--log-x", is_flag=True, help="A logarithmic horizontal axis, for runs of very different length."
 )
-@click.option(
-    "--shape", type=Value("RxC", values.shape), help="Draw solutions as images, in row-major order."
-)
+@click.option("--shape", type=Value("AxBxC", values.shape),
+              help="Draw vectors as images or volumes of this shape, in row-major order.")  # fmt: skip
+@click.option("--std-errors", "errors", multiple=True, metavar="FILE", type=click.Path(readable=False),
+              help="Draw these standard errors as bars; give one file for each solution.")  # fmt: skip
 @click.option("--range", "span", type=float, nargs=2, metavar="LOW HIGH",
               help="The values at the ends of the grey scale of images, or of the axis of stems.")  # fmt: skip
 @click.option("--label", "labels", multiple=True, help="A name in place of a file's; give one for each file.")
@@ -53,45 +54,35 @@ def command(
     quiet: bool,
     **drawing: Any,
 ) -> None:
-    """Draw the convergence curves of one or more logs, or draw solutions.
+    """Draw the convergence curves of logs, the choice of α, or solutions.
 
-    A FILE is a .csv or .jsonl log of gerk solve, which may still be running, or a vector in any format that gerk
-    reads, such as x or the residuals. A vector is drawn as stems. It is drawn as an image with --shape, and so is a
-    matrix of more than 16 columns. This command needs matplotlib.
+    A FILE is a .csv or .jsonl log of gerk solve, which may still be running, a table of --path, or an array in any
+    format that gerk reads, such as x or the residuals. A vector is drawn as stems, with its names if it has any. A
+    matrix of more than 16 columns is drawn as an image, and a volume as its three middle slices. This command needs
+    matplotlib.
 
     \b
     Examples:
       gerk plot fast.log.csv slow.log.csv --x seconds -o convergence.png
+      gerk plot path.csv -o path.png
+      gerk plot x.npy --std-errors se.npy -o estimates.svg
       gerk plot x.npy x_true.npy --shape 64x64 -o images.pdf
     """
     suffix = _check_usage(files, output, labels)
     with open_workspace(quiet=quiet) as workspace:
-        from gerk_cli import formats
-        from gerk_cli.cli.pictures import canvas, logs
-        from gerk_cli.formats.spool import regular_file
+        import matplotlib
 
-        paths = [formats.split_spec(spec)[0] for spec in files]
-        check_writable(output, paths)
+        from gerk_cli import formats
+        from gerk_cli.cli.pictures import canvas
+
+        check_writable(output, [formats.split_spec(spec)[0] for spec in (*files, *drawing["errors"])])
         titles = [printable(label) for label in labels] or [file_label(spec) for spec in files]
-        # A pipe can be read once, so all further reading is from its copy.
-        copies = [regular_file(path, file_label(path), workspace) for path in paths]
-        kinds = {logs.is_log(copy): file_label(spec) for spec, copy in zip(files, copies, strict=True)}
-        if len(kinds) > 1:
-            raise InputError(
-                f"{kinds[True]} is a log, but {kinds[False]} is not.\nPlot them one kind at a time."
-            )
-        if True in kinds:
-            figure = _curves(list(zip(titles, files, copies, strict=True)), **drawing)
-        else:
-            specs = [
-                spec if os.path.isfile(path) else copy + spec[len(path) :]
-                for spec, path, copy in zip(files, paths, copies, strict=True)
-            ]
-            figure = _solutions(list(zip(titles, specs, strict=True)), workspace, **drawing)
-        if title:
-            figure.suptitle(canvas.literal(title))
-        with atomic_output(output) as partial:
-            canvas.save(figure, partial, suffix)
+        with matplotlib.rc_context(canvas.PLAIN_TEXT):
+            figure = _figure(files, titles, workspace, drawing)
+            if title:
+                figure.suptitle(canvas.literal(title))
+            with atomic_output(output) as partial:
+                canvas.save(figure, partial, suffix)
     if not quiet:
         click.echo(f"Wrote {printable(output)}.", err=True)
 
@@ -113,43 +104,44 @@ def _check_usage(files: tuple[str, ...], output: str, labels: tuple[str, ...]) -
     return suffix
 
 
-def _curves(
-    files: list[tuple[str, str, str]],
-    across: str | None,
-    columns: tuple[str, ...],
-    log_x: bool,
-    **for_solutions: Any,
+def _figure(
+    files: tuple[str, ...], titles: list[str], workspace: "Workspace", drawing: dict[str, Any]
 ) -> Any:
-    from gerk_cli.cli.pictures import curves, logs
+    from gerk_cli import formats
+    from gerk_cli.cli.pictures import curves, logs, paths, solutions
+    from gerk_cli.formats.spool import regular_file
 
-    if any(for_solutions.values()):
-        option = "--shape" if for_solutions["shape"] else "--range"
-        raise InputError(f"{option} is for solutions, but {file_label(files[0][1])} is a log.\nLeave it out.")
-    runs = []
-    for title, spec, path in files:
-        sides = logs.read_log(path, file_label(spec))
-        runs += [
-            (title + f", column {rhs + 1} of b" * (len(sides) > 1), table) for rhs, table in sides.items()
+    given = [formats.split_spec(spec)[0] for spec in files]
+    # A pipe can be read once, so all further reading is from its copy.
+    copies = [regular_file(path, file_label(path), workspace) for path in given]
+    kinds = {logs.kind_of(copy): file_label(spec) for spec, copy in zip(files, copies, strict=True)}
+    kind = next(filter(None, kinds), None)
+    if len(kinds) > 1:
+        other = next(label for its_kind, label in kinds.items() if its_kind != kind)
+        raise InputError(f"{kinds[kind]} is {kind}, but {other} is not.\nPlot them one kind at a time.")
+    _refuse_foreign_options(drawing, kinds[kind], kind, kind == logs.LOG)
+    if kind is None:
+        specs = [
+            spec if os.path.isfile(path) else copy + spec[len(path) :]
+            for spec, path, copy in zip(files, given, copies, strict=True)
         ]
-    return curves.draw_curves(runs, across or "passes", columns, log_x)
+        panels = solutions.read_panels(titles, specs, drawing["errors"], drawing["shape"], workspace)
+        return solutions.draw_solutions(panels, drawing["span"])
+    runs = []
+    for title, spec, copy in zip(titles, files, copies, strict=True):
+        runs += logs.read_tables(copy, kind, file_label(spec), title)
+    if kind == logs.PATH:
+        return paths.draw_paths(runs)
+    return curves.draw_curves(runs, drawing["across"] or "passes", drawing["columns"], drawing["log_x"])
 
 
-def _solutions(
-    files: list[tuple[str, str]], workspace: "Workspace", shape: Any, span: Any, **for_logs: Any
-) -> Any:
-    from gerk_cli.cli.pictures import solutions
-    from gerk_cli.run.inputs import Inputs
-
-    if any(for_logs.values()):
-        raise InputError(f"--x, --y and --log-x are for logs, but {files[0][0]} is not one.\nLeave them out.")
-    if span and not -math.inf < span[0] < span[1] < math.inf:
+def _refuse_foreign_options(drawing: dict[str, Any], label: str, kind: str | None, is_log: bool) -> None:
+    if not is_log and any(drawing[name] for name in ("across", "columns", "log_x")):
+        raise InputError(f"--x, --y and --log-x are for logs, but {label} is not one.\nLeave them out.")
+    for name, option in (("shape", "--shape"), ("span", "--range"), ("errors", "--std-errors")):
+        if kind and drawing[name]:
+            raise InputError(f"{option} is for solutions, but {label} is {kind}.\nLeave it out.")
+    if (span := drawing["span"]) and not -math.inf < span[0] < span[1] < math.inf:
         raise InputError(
             f"--range {span[0]:g} {span[1]:g} holds no values.\nGive two finite numbers, the lower first."
         )
-    items = []
-    with Inputs(workspace) as inputs:
-        for title, spec in files:
-            source = inputs.open(spec, "x")
-            workspace.claim(source.label, 64 * source.shape[0] * source.shape[1])
-            items += solutions.split(title, inputs.read(source).T, shape)
-    return solutions.draw_solutions(items, span)

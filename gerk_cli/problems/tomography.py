@@ -59,7 +59,7 @@ def tomography(
     b[rows] = 0
     options = f"--shape {size}x{size}" + " --g huber" * bool(dead_pixels)
     if noise or dead_pixels:
-        options += " --nonneg --noise auto --tol 1e-4"
+        options += " --f tv --nonneg"
     return Problem(row_blocks, b, x, options, rows, sigma)
 
 

@@ -1,5 +1,6 @@
 """Reads `--basis`: the name of a transform, or a matrix with a row for each entry of x."""
 
+import dataclasses
 import math
 import os
 from typing import Any
@@ -12,6 +13,7 @@ from gerk_cli.operators.bases import make_basis
 from gerk_cli.run.inputs import Inputs, arithmetic_type, mismatch, path_of, spec_of
 from gerk_cli.run.labels import open_labels
 from gerk_cli.run.outline import Outline
+from gerk_cli.solvers.contract import Outcomes, Settings
 from gerk_cli.storage.array_source import array_source
 from gerk_cli.storage.reading import FREE_BYTES, share_pieces
 from gerk_cli.storage.source import Source
@@ -56,6 +58,21 @@ def read_groups(outline: Outline, size: int) -> Array:
         columns = f"the basis has {count(size, 'column')}"
         raise mismatch(source, columns, "Give --groups one label for each coefficient.")
     return inputs.read(source, dtype=np.int64)[0]
+
+
+def with_coefficients(outcomes: Outcomes, settings: Settings) -> Outcomes:
+    """A run that was cut short has only its latest x. That gives c if the basis is orthonormal."""
+    found = outcomes.arrays.get("coefficients")
+    if settings.basis is None or (found is not None and not np.isnan(found).any()):
+        return outcomes
+    basis = make_basis(settings.basis, settings.f.shape or outcomes.x.shape[1:])
+    if not basis.orthonormal or settings.standardize:
+        note = "The coefficients are not known, since the run was cut short. A resumed run gives them."
+        lacking = np.ones(len(outcomes.x), bool) if found is None else np.isnan(found).any(axis=1)
+        return dataclasses.replace(outcomes, notes=outcomes.notes | {note: lacking})
+    c = basis.analyse(outcomes.x)
+    c = c if found is None else np.where(np.isnan(found), c, found)
+    return dataclasses.replace(outcomes, arrays=outcomes.arrays | {"coefficients": c})
 
 
 def _name(given: Any) -> str | None:

@@ -144,7 +144,8 @@ class Outline:
         for source in (self.matrix, self.b):
             if source.dtype.kind == "c":
                 rules.check_complex(request, source.label)
-        if self.k > 1 and "shape" in request and request["f"] != "nuclear":
+        needs_shape = request["f"] in ("nuclear", "tv") or "basis" in request
+        if self.k > 1 and "shape" in request and not needs_shape:
             raise InputError(
                 f"--shape does not apply: {self.b.label} has {self.k:,} right-hand sides, so x has a column for "
                 "each.\nLeave it out."

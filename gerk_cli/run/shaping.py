@@ -8,7 +8,8 @@ from gerk_cli.solvers.contract import Outcomes
 def shaped(outline: Outline, outcomes: Outcomes, residuals: Array | None) -> dict[str, Array]:
     """The arrays to write, under the names of their options. `residuals` has the right-hand sides as columns."""
     order = outline.request["order"].upper()
-    x_shape = None if outline.k > 1 and "shape" in outline.request else outline.x_shape
+    in_columns = outline.k > 1 and "shape" in outline.request and outline.request["f"] == "nuclear"
+    x_shape = None if in_columns else outline.x_shape
 
     def folded(columns: Array, shape: tuple[int, ...] | None) -> Array:
         return columns if shape is None else columns.reshape((*shape, *columns.shape[1:]), order=order)

@@ -11,6 +11,7 @@ from gerk_cli.options import rules
 from gerk_cli.options.table import Data, Options, Request
 from gerk_cli.run import checkpoint, requeues, resources
 from gerk_cli.run.atomic import is_stream
+from gerk_cli.run.basis import with_coefficients
 from gerk_cli.run.inputs import Inputs, path_of
 from gerk_cli.run.log import Log
 from gerk_cli.run.loop import Loop
@@ -122,6 +123,7 @@ def _run(outline: Outline, problem: Problem, monitor: Monitor) -> Result:
         loop = Loop(problem, request, log, monitor)
         outcomes = loop.run()
         outcomes, residuals = loop.with_residuals(outcomes) if "residuals" in request else (outcomes, None)
+        outcomes = with_coefficients(outcomes, problem.settings)
         files = {name: request[name] for name in ("output", "log")}
         notes = [*loop.notes, *inputs.notes]
         arrays = shaped(outline, outcomes, residuals)

@@ -1,5 +1,7 @@
 import sys
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
 from commands import gerk, invoke
@@ -77,6 +79,73 @@ def test_stems_and_images(drawn):
     assert list(drawn("two.npy", "--shape", "3x2")) == ["two.npy, column 1", "two.npy, column 2"]
 
 
+def test_a_volume_is_drawn_as_its_middle_slices(drawn):
+    volume = np.arange(4.0 * 5 * 6).reshape(4, 5, 6)
+    np.save("volume.npy", volume)
+    np.save("flat.npy", volume.ravel())
+    for panels in (
+        drawn("volume.npy", "--label", "v"),
+        drawn("flat.npy", "--shape", "4x5x6", "--label", "v"),
+    ):
+        assert {title: panel.images[0].get_array().tolist() for title, panel in panels.items()} == {
+            "v [2, :, :]": volume[2].tolist(),
+            "v [:, 2, :]": volume[:, 2].tolist(),
+            "v [:, :, 3]": volume[:, :, 3].tolist(),
+        }
+
+
+def test_a_path_shows_the_error_with_its_spread_and_the_choice(drawn, folder):
+    header = "alpha,validation_error,validation_spread,nnz,residual,chosen,rhs\n"
+    (folder / "path.csv").write_text(header + "4,3,1,0,1,0,0\n2,1.5,0.5,2,0.5,1,0\n1,2,0.25,5,0.2,0,0\n")
+    errors, nonzeros = drawn("path.csv").values()
+    assert points(errors)[0] == [[4, 3], [2, 1.5], [1, 2]] and points(errors)[-1] == [[2, 1.5]]
+    assert {(4, 2), (4, 4), (2, 1), (1, 2.25)} <= set(
+        map(tuple, errors.collections[0].get_paths()[0].vertices)
+    )
+    assert points(nonzeros)[0] == [[4, 0], [2, 2], [1, 5]] and nonzeros.get_xscale() == "log"
+    assert errors.figure.legends[0].texts[0].get_text() == "path.csv: α = 2"
+
+
+def test_error_bars_follow_the_names(drawn, folder):
+    (folder / "x.tsv").write_text("name\tx\nage\t1.5\ndose\t-2.5\nsite\t0.5\n")
+    (folder / "se.tsv").write_text("name\tstd_errors\nsite\tinf\nage\t0.25\ndose\t0.5\n")
+    (panel,) = drawn("x.tsv", "--std-errors", "se.tsv").values()
+    bars, undetermined = ([line.tolist() for line in lines.get_segments()] for lines in panel.collections)
+    assert bars[:2] == [[[1, 1.25], [1, 1.75]], [[2, -3], [2, -2]]] and undetermined == [[[3, 0], [3, 1]]]
+    assert [text.get_text() for text in panel.get_xticklabels()] == ["age", "dose", "site"]
+
+
+def test_of_many_names_those_of_the_largest_entries_are_shown(drawn, folder):
+    sizes = {100: 2.5, 101: 7.5, 700: -1.5}
+    (folder / "x.tsv").write_text("name\tx\n" + "".join(f"g{at}\t{sizes.get(at, 0)}\n" for at in range(1000)))
+    (panel,) = drawn("x.tsv").values()
+    assert {text.get_position()[0]: text.get_text() for text in panel.get_xticklabels()} == {
+        102: "g101",
+        701: "g700",
+    }
+
+
+def test_markup_and_control_characters_in_names_are_shown_as_text(folder):
+    names = [r"$\frac{$", r"a\$b$", "<b>&x", "red\x1b[31m"]
+    rows = "".join(f"{name}\t{at}.5\t1\n" for at, name in enumerate(names))
+    (folder / "x.tsv").write_text("name\t$\\bad$\tother\n" + rows)
+    with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "none"}):
+        assert invoke("plot", "x.tsv", "-o", "out.svg").code == 0
+    shown = {node.text for node in ElementTree.parse(folder / "out.svg").iter()}
+    assert {*names[:3], r"red\x1b[31m", r"x.tsv, $\bad$: 4 of 4 nonzero"} <= shown
+
+
+def test_a_row_that_sums_up_many_is_not_the_first_right_hand_side(drawn, folder):
+    rows = "0,1,0.1,1,1.0,0.5,,,,\n1,2,0.2,1,0.5,0.1,,,,\n1,3,0.3,1,0.25,0.1,,,4,0\n"
+    (folder / "many.csv").write_text(HEADER.replace("\n", ",rhs\n") + rows)
+    (panel,) = drawn("many.csv", "--y", "residual", "--label", "m").values()
+    assert points(panel) == [[[1, 1], [2, 0.5]], [[3, 0.25]]]
+    assert [text.get_text() for text in panel.figure.legends[0].texts] == [
+        "m, the worst column of b",
+        "m, column 1 of b",
+    ]
+
+
 def test_a_long_vector_keeps_its_spikes(drawn):
     x = np.random.default_rng(0).random(300_001)
     x[[123_456, -1]] = 9, -7
@@ -105,6 +174,10 @@ def test_standard_input(text, folder):
         (["run.csv", "--label", "a", "--label", "b"], "2 labels for 1 file"),
         (["x.npy", "--x", "seconds"], "are for logs"),
         (["x.npy", "--shape", "2x2"], "x.npy has 6 values, but --shape 2x2 needs 4"),
+        (["x.npy", "--std-errors", "x.npy"], "negative or complex"),
+        (["x.npy", "--std-errors", "x.npy", "--shape", "2x3"], "Error bars need a vector"),
+        (["x.npy", "x.npy", "--std-errors", "x.npy"], "1 file for 2 solutions"),
+        (["x.npy", "--shape", "2x2x2x2"], "three at most"),
         (["empty.csv"], "no rows yet"),
         (["short.csv"], "Line 5 of short.csv"),
         (["word.csv"], 'Line 3 of word.csv has "soon" for seconds'),

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gerk_cli.arrays import Array
-from gerk_cli.cli.pictures.canvas import grid, literal
+from gerk_cli.cli.pictures.canvas import grid, legend, line_styles
 from gerk_cli.cli.pictures.logs import Table
 from gerk_cli.errors import InputError
 
@@ -23,8 +22,7 @@ _TITLES = {
 }
 _LINEAR = ("nnz", "objective")
 _LOG_SPAN = 10
-_COLOURS, _DASHES = 10, ("-", "--", ":", "-.")
-_MOST_MARKERS, _MOST_IN_LEGEND = 60, 24
+_MOST_MARKERS = 60
 
 
 def draw_curves(
@@ -37,17 +35,12 @@ def draw_curves(
             raise InputError(f"No log has a value for {column}.\n{hint}")
     columns = list(dict.fromkeys(columns)) or _telling(runs)
     figure, panels = grid(len(columns), 3, (4.2, 3.2) if len(columns) > 1 else (6, 4), sharex=True)
-    styles: list[Any] = [
-        {"color": f"C{k % _COLOURS}", "ls": _DASHES[k // _COLOURS % 4]} for k in range(len(runs))
-    ]
+    styles = line_styles(len(runs))
     for panel, column in zip(panels, columns, strict=True):
         curves = [(table[across], table[column]) for _, table in runs]
         _draw_panel(panel, curves, styles, column, log_x)
         panel.set(title=_TITLES[column], xlabel=across + "s" * (across == "iteration"))
-    if len(runs) <= _MOST_IN_LEGEND:
-        handles, names = [Line2D([], [], **style) for style in styles], [literal(name) for name, _ in runs]
-        fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.085 * max(map(len, names)))))
-        figure.legend(handles, names, loc="outside lower center", ncols=fitting, frameon=False)
+    legend(figure, [name for name, _ in runs])
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Reads a convergence log back, also while a run is still writing it."""
+"""Reads a log or a table of `--path` back, also while a run is still writing it."""
 
 import csv
 import json
@@ -12,32 +12,48 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.errors import InputError
 from gerk_cli.run.log import COLUMNS
+from gerk_cli.solvers.validation import PATH_COLUMNS
 from gerk_cli.wording import printable
 
 Table = dict[str, Array]
 """Each column of a log, with NaN for what is not known."""
 
-_NAMES = (*COLUMNS, "error", "rhs")
+LOG, PATH = "a log", "a table of --path"
+_COLUMNS = {LOG: (*COLUMNS, "error"), PATH: PATH_COLUMNS}
+_MARKS = {LOG: {b"iteration", b"passes"}, PATH: {b"alpha", b"validation_error"}}
 _HEAD_BYTES = 4096
+_SUMMED_UP = -1
 
 
-def is_log(path: str) -> bool:
+def kind_of(path: str) -> str | None:
+    """`LOG`, `PATH`, or None for any other file."""
     with open(path, "rb") as file:
         first_line = file.readline(_HEAD_BYTES)
-    return {b"iteration", b"passes"} <= set(re.findall(rb"[a-z_]+", first_line)) and b"\0" not in first_line
+    words = set() if b"\0" in first_line else set(re.findall(rb"[a-z_]+", first_line))
+    return next((kind for kind, marks in _MARKS.items() if marks <= words), None)
 
 
-def read_log(path: str, label: str) -> dict[int, Table]:
-    """The rows of each right-hand side."""
+def read_tables(path: str, kind: str, label: str, title: str) -> list[tuple[str, Table]]:
+    """The rows of each right-hand side, under the title of their curve."""
+    names, rows = _COLUMNS[kind], dict[int, list[list[float]]]()
     with open(path, encoding="utf-8-sig", errors="replace") as file:
-        rows = [
-            [_number(row.get(name), name, label, line) for name in _NAMES] for line, row in _rows(file, label)
-        ]
+        for line, row in _rows(file, label):
+            # An empty rhs marks a row that sums up many. A log without that column has only one.
+            rhs = _number(row.get("rhs", 0), "rhs", label, line)
+            values = [_number(row.get(name), name, label, line) for name in names]
+            rows.setdefault(int(rhs) if math.isfinite(rhs) else _SUMMED_UP, []).append(values)
     if not rows:
         raise InputError(f"{label} has no rows yet.\nWait until the run has taken a step.")
-    values = np.array(rows)
-    sides = np.nan_to_num(values[:, -1], posinf=0, neginf=0)
-    return {int(rhs): dict(zip(_NAMES, values[sides == rhs].T, strict=True)) for rhs in np.unique(sides)}
+    return [
+        (title + _about(rhs, len(rows)), dict(zip(names, np.transpose(rows[rhs]), strict=True)))
+        for rhs in sorted(rows)
+    ]
+
+
+def _about(rhs: int, sides: int) -> str:
+    if rhs == _SUMMED_UP:
+        return ", the worst column of b"
+    return f", column {rhs + 1} of b" if sides > 1 else ""
 
 
 def _rows(file: TextIO, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -56,7 +72,7 @@ def _rows(file: TextIO, label: str) -> Iterator[tuple[int, dict[str, Any]]]:
             # A last line with no end is one that the run has not finished writing.
             if line.endswith("\n"):
                 raise InputError(
-                    f"Line {number:,} of {label} is not a whole row of the log.\nCorrect it or remove it."
+                    f"Line {number:,} of {label} is not a whole row.\nCorrect it or remove it."
                 ) from None
 
 

@@ -1,96 +1,116 @@
-"""Solutions as stems or as images, a panel for each."""
+"""Reads solutions, and decides which vectors, images or volumes they hold."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from gerk_cli.arrays import Array
-from gerk_cli.cli.pictures.canvas import grid, literal
+from gerk_cli.cli.pictures.images import draw_images
+from gerk_cli.cli.pictures.panel import Panel, Span
+from gerk_cli.cli.pictures.stems import draw_stems
 from gerk_cli.errors import InputError
+from gerk_cli.formats.dense import shape_text
+from gerk_cli.run.inputs import Inputs
+from gerk_cli.run.names import by_columns, counts_rows
+from gerk_cli.storage.source import Source
+from gerk_cli.storage.views import Flipped
+from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count
 
 _MOST_COLUMNS, _MOST_PANELS = 16, 36
-_MOST_STEMS, _MOST_HEADS = 4000, 600
-_SIGNED = 0.5
-"""An image whose least value is below −this times its greatest gets colours that diverge from 0."""
+_ENTRY_BYTES = 64
+_KINDS = {1: "a vector", 2: "an image", 3: "a volume"}
 
-Named = tuple[str, Array]
-Span = tuple[float, float] | None
+Shape = tuple[int, ...]
 
 
-def split(name: str, values: Array, shape: tuple[int, int] | None) -> list[Named]:
-    """The vectors or images in a file's matrix. With no shape, a matrix of many columns is an image."""
-    rows, columns = values.shape
-    if shape is None and columns > _MOST_COLUMNS:
-        return [(name, values)]
-    if shape == values.shape:
-        return [(name, values)]
-    if shape is not None and rows != shape[0] * shape[1]:
-        held = count(rows, "value") if columns == 1 else f"{rows:,} × {columns:,} values"
+def read_panels(
+    titles: Sequence[str],
+    specs: Sequence[str],
+    errors: Sequence[str],
+    shape: Shape | None,
+    workspace: Workspace,
+) -> list[Panel]:
+    if errors and len(errors) != len(specs):
+        given = f"{count(len(errors), 'file')} for {count(len(specs), 'solution')}"
+        raise InputError(f"--std-errors gives {given}.\nGive one for each, in their order.")
+    panels = []
+    with Inputs(workspace) as inputs:
+        for at, (title, spec) in enumerate(zip(titles, specs, strict=True)):
+            source = inputs.open(spec, "x")
+            workspace.claim(source.label, _ENTRY_BYTES * math.prod(source.shape))
+            own = _split(title, source, inputs.read(source).T, shape)
+            if errors:
+                bars = _read_errors(errors[at], source, own, inputs)
+                own = [panel._replace(errors=column) for panel, column in zip(own, bars, strict=True)]
+            panels += own
+    return panels
+
+
+def draw_solutions(items: Sequence[Panel], span: Span) -> Figure:
+    axes = sorted({item.values.ndim for item in items})
+    if len(axes) > 1:
         raise InputError(
-            f"{name} has {held}, but --shape {shape[0]}x{shape[1]} needs {shape[0] * shape[1]:,}.\n"
+            f"Some of the files hold {_KINDS[axes[1]]} and some {_KINDS[axes[0]]}.\nGive --shape to draw all alike."
+        )
+    if (panels := len(items) * (3 if axes == [3] else 1)) > _MOST_PANELS:
+        raise InputError(f"That makes {panels:,} panels, and a figure holds {_MOST_PANELS}.\nPlot fewer.")
+    return (draw_stems if axes == [1] else draw_images)(items, span)
+
+
+def _split(title: str, source: Source, matrix: Array, shape: Shape | None) -> list[Panel]:
+    """A panel for the whole array, or for each place along its last axis."""
+    values = matrix.reshape(source.axes or source.shape)
+    shape = tuple(length for length in shape or _own_shape(values) if length > 1) or (1,)
+    if len(shape) > len(_KINDS):
+        raise InputError(
+            f"{title} would have {len(shape)} axes, and a picture shows three at most.\nGive --shape with fewer."
+        )
+    rows, columns = _names(source.row_names), _names(source.column_names)
+    if values.shape == shape:
+        return [Panel(title, values, (rows, columns))]
+    if values.shape == (1, *shape):
+        return [Panel(title, values[0], (columns, None))]
+    sides = values.shape[-1]
+    if values.shape[:-1] not in (shape, (math.prod(shape),)):
+        held = count(len(values), "value") if sides == 1 else f"{shape_text(values.shape)} values"
+        raise InputError(
+            f"{title} has {held}, but --shape {'x'.join(map(str, shape))} needs {math.prod(shape):,}.\n"
             "Give the shape that the solve had, or none."
         )
-    names = [f"{name}, column {k + 1}" for k in range(columns)] if columns > 1 else [name]
-    return [(title, x.reshape(shape or -1)) for title, x in zip(names, values.T, strict=True)]
+    endings = (
+        [f", {name}" for name in columns or (f"column {k + 1}" for k in range(sides))] if sides > 1 else [""]
+    )
+    names = (rows if len(shape) == 1 else None, None)
+    return [Panel(title + ending, values[..., k].reshape(shape), names) for k, ending in enumerate(endings)]
 
 
-def draw_solutions(items: Sequence[Named], span: Span = None) -> Figure:
-    if len(items) > _MOST_PANELS:
-        raise InputError(f"That makes {len(items):,} panels, and a figure holds {_MOST_PANELS}.\nPlot fewer.")
-    if len({x.ndim for _, x in items}) > 1:
+def _own_shape(values: Array) -> Shape:
+    """A short last axis of a matrix, or a fourth axis, counts right-hand sides."""
+    counts_sides = values.ndim > 3 or (values.ndim == 2 and values.shape[1] <= _MOST_COLUMNS)
+    return values.shape[:-1] if counts_sides else values.shape
+
+
+def _names(names: Sequence[str] | None) -> list[str] | None:
+    return None if names is None or counts_rows(names) else list(names)
+
+
+def _read_errors(spec: str, solution: Source, panels: list[Panel], inputs: Inputs) -> Array:
+    """A row for each panel. Where both files have names, they are matched by name."""
+    if panels[0].values.ndim > 1:
         raise InputError(
-            "Some of the files hold an image and some a vector.\nGive --shape to draw all as images."
+            f"Error bars need a vector, but {solution.label} is drawn as {_KINDS[panels[0].values.ndim]}.\n"
+            "Plot the standard errors as a file of their own, or give --shape N for the N rows."
         )
-    return (_stems if items[0][1].ndim == 1 else _images)(items, span)
-
-
-def _stems(items: Sequence[Named], span: Span) -> Figure:
-    figure, panels = grid(len(items), 1 + (len(items) > 4) + (len(items) > 12), (7.5, 2.4))
-    for panel, (name, x) in zip(panels, items, strict=True):
-        parts = {"real": x.real, "imaginary": x.imag} if np.iscomplexobj(x) else {"": x}
-        for k, (part, values) in enumerate(parts.items()):
-            places = _visible(values)
-            crowded = len(places) > _MOST_HEADS
-            panel.vlines(places + 1, 0, values[places], color=f"C{k}", lw=0.6 if crowded else 1, label=part)
-            if not crowded:
-                panel.plot(places + 1, values[places], "os"[k], color=f"C{k}", ms=3)
-        panel.axhline(0, color="0.3", lw=0.6)
-        title = f"{literal(name)}: {np.count_nonzero(x):,} of {len(x):,} nonzero"
-        panel.set(title=title, xlabel="entry", xlim=(0.5 - len(x) / 100, 0.5 + 1.01 * len(x)), ylim=span)
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        if len(parts) > 1:
-            panel.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
-
-
-def _visible(values: Array) -> Array:
-    """The nonzero places; of too many to tell apart, those of the extremes in each short stretch."""
-    if np.count_nonzero(values) <= _MOST_STEMS:
-        return np.flatnonzero(values)
-    width = -(-2 * len(values) // _MOST_STEMS)
-    stretches = np.pad(values, (0, -len(values) % width)).reshape(-1, width)
-    starts = np.arange(len(stretches)) * width
-    places = np.union1d(starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1))
-    return places[stretches.ravel()[places] != 0]
-
-
-def _images(items: Sequence[Named], span: Span) -> Figure:
-    """All share one scale, so that they can be compared."""
-    images = [np.abs(x) if np.iscomplexobj(x) else x for _, x in items]
-    low, high = span or (min(image.min() for image in images), max(image.max() for image in images))
-    scale = {"cmap": "gray", "vmin": low, "vmax": high}
-    if not span and high > 0 and low < -_SIGNED * high:
-        scale = {"cmap": "RdBu_r", "vmin": -max(high, -low), "vmax": max(high, -low)}
-    figure, panels = grid(len(items), 4, (3.4, 3.1) if len(items) > 1 else (5, 4.4))
-    for panel, (name, x), image in zip(panels, items, images, strict=True):
-        aspect = "equal" if max(x.shape) <= 5 * min(x.shape) else "auto"
-        shown = panel.imshow(image, aspect=aspect, **scale)
-        panel.set_title(literal(name) + " (modulus)" * np.iscomplexobj(x))
-        panel.spines[:].set_visible(True)
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    figure.colorbar(shown, ax=panels, shrink=0.85)
-    return figure
+    source = by_columns(inputs.open(spec, "std_errors", solution.shape[0]), Flipped(solution), inputs)
+    if source.shape != solution.shape:
+        raise InputError(
+            f"{source.label} is {shape_text(source.shape)}, but {solution.label} is {shape_text(solution.shape)}.\n"
+            "Give the --std-errors of the same solve."
+        )
+    errors = inputs.read(source, missing=np.nan, infinite=True)
+    if np.iscomplexobj(errors) or (errors < 0).any():
+        raise InputError(f"{source.label} has values that are negative or complex.\nGive standard errors.")
+    return errors

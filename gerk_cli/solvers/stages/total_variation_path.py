@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array, ratio
-from gerk_cli.operators.differences import lengths
+from gerk_cli.operators.differences import Differences, lengths
 from gerk_cli.operators.response import joined
 from gerk_cli.solvers import parameters, validation
 from gerk_cli.solvers.iterate import Iterate, Record, within
@@ -28,7 +28,10 @@ _MOST_STEPS = 18
 _GAIN, _PATIENCE = 0.99, 3
 """The walk ends after so many α that have not lowered the error to this share."""
 _TOL = 2e-3
+"""Of the fits that are only scored. A tighter one hardly changes their errors."""
 _SETTLED = 1.1
+"""ε stays once its residuals ask for one within this ratio."""
+_VISIBLE = 0.01
 
 
 class _Score(NamedTuple):
@@ -73,9 +76,10 @@ class _Trials:
         with self._fitter.driver.report.viewing(np.r_[self.rhs, np.full(self.count - 1, -1)]):
             it = self._fitter.roughly(start, _TOL)
         unseen = ((self.b - it.fit) * self._held).sum(axis=0)
-        edges = np.count_nonzero(lengths(it.parameters["dual"][0]) >= alpha * (1 - 1e-9))
         residual = ratio(it.residual[0], self._fitter.problem.b_norms[0])
-        score = _Score(alpha, edges, residual, self.folds.errors(unseen, self.settings.g == "huber"))
+        score = _Score(
+            alpha, self._edges(it, alpha), residual, self.folds.errors(unseen, self.settings.g == "huber")
+        )
         if self.settings.g == "huber" and self.settings.eps is None:
             scale = parameters.robust_scale(
                 self.A.comm, joined(unseen[self.folds.labels >= 0], self.A.paired), 0
@@ -83,6 +87,12 @@ class _Trials:
             # Were ε to fall faster than α, the data would lose their hold on x.
             it = it.having(wanted=np.maximum(parameters.HUBER_TUNING * scale, it.parameters["eps"] / _RATIO))
         return it.restarted(), score
+
+    def _edges(self, it: Iterate, alpha: float) -> int:
+        """The places where x jumps. A rough fit is not quite flat elsewhere, but there its dual field is slack."""
+        jumps = lengths(Differences(self.settings.f.shape or (self.A.n,)).forward(it.x[0]))
+        taut = lengths(it.parameters["dual"][0]) >= (1 - _TOL) * alpha
+        return int(np.count_nonzero(taut & (jumps > _VISIBLE * jumps.max())))
 
 
 def choose_alpha(fitter: Fitter, constant: Iterate) -> Iterate:

@@ -56,5 +56,6 @@ class Penalty(NamedTuple):
         if self.bounds.bounded:
             r[((x <= self.bounds.lower) & (r < 0)) | ((x >= self.bounds.upper) & (r > 0))] = 0
         excess, size = norm(r / D), b_norm + norm(D * x)
-        imbalance = max(ratio(excess, size), ratio(excess, norm(force / D) + _FAINT * size) ** 2)
+        share = min(ratio(excess, norm(force / D) + _FAINT * size), 1.0)
+        imbalance = max(ratio(excess, size), share**2)
         return Measure(gap, imbalance, ratio(excess**2 / 2, objective))
