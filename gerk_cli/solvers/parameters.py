@@ -83,14 +83,27 @@ def robust_scales(comm: Communicator, r: Array, counted: Array, rank: Array | in
     return np.where(m > 0, median, 0.0) / _MEDIAN_OF_NORMAL[r.dtype.kind]
 
 
+def automatic_eps(
+    comm: Communicator, r: Array, counted: Array, rank: Array, typical: Array, tol: float
+) -> Array:
+    """For a block of residuals of least absolute deviations."""
+    return np.maximum(HUBER_TUNING * robust_scales(comm, r, counted, rank), eps_floor(typical, tol))
+
+
+def outliers(comm: Communicator, r: Array, eps: Array) -> Array:
+    return counts(comm, np.abs(r) > OUTLIER_FACTOR * eps[:, None])
+
+
 def count_outliers(comm: Communicator, misfit: Misfit, residual: Array) -> int | None:
     if misfit.quadratic:
         return None
-    return int(comm.total(int(np.count_nonzero(np.abs(residual) > OUTLIER_FACTOR * misfit.eps))))
+    return int(outliers(comm, residual[None], np.reshape(misfit.eps, 1))[0])
 
 
-def auto_tau(comm: Communicator, b: Array) -> Array:
-    """For a block, a τ with which the quadratic term adds a thousandth to the pull of the worst outlier."""
+def taus(comm: Communicator, b: Array, settings: Settings) -> Array:
+    """τ for a block. The automatic one adds a thousandth to the pull of the worst outlier."""
+    if settings.tau is not None:
+        return np.full(len(b), settings.tau)
     largest = np.max(comm.gather(np.abs(b).max(axis=1, initial=0.0)), axis=0)
     return 1e-3 / np.where(largest > 0, largest, 1.0)
 
@@ -102,7 +115,7 @@ def first_misfit(comm: Communicator, b: Array, settings: Settings, typical: floa
     if settings.g == "l2":
         return Misfit()
     eps = settings.eps or HUBER_TUNING * typical / _MEDIAN_OF_NORMAL[b.dtype.kind]
-    return Misfit(eps, float(auto_tau(comm, b[None])[0]) if settings.tau is None else settings.tau)
+    return Misfit(eps, float(taus(comm, b[None], settings)[0]))
 
 
 def _require_squarable(size: float) -> None:

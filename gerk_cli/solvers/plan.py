@@ -7,10 +7,13 @@ import importlib
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gerk_cli.functions import OBJECTIVES
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners import cholesky, qr, sampled, sparse_factor
 from gerk_cli.preconditioners.contract import Candidate
+from gerk_cli.preconditioners.dense_factor import DenseFactor
 from gerk_cli.preconditioners.row_factor import of_rows
 from gerk_cli.solvers.contract import MOST_LOGGED, SMALL_ENTRIES, Settings
 from gerk_cli.solvers.problem import Problem
@@ -31,6 +34,7 @@ OWN_WEIGHTS = (
     # The whole run, where gaps or weights differ between right-hand sides.
     Row(lambda p, s: small_within_bounds(p, s),                 "bounded_weights.solve"),
     Row(lambda p, s: linear(s) and is_small(p),                 "small_weighted.solve"),
+    Row(lambda p, s: robust_alone(p, s),                        "robust_many.solve"),
     Row(lambda p, s: True,                                      "groups.solve"),
 )
 
@@ -97,6 +101,23 @@ def linear(settings: Settings) -> bool:
     )
 
 
+def robust_alone(problem: Problem, settings: Settings) -> bool:
+    """Whether the whole run is a compiled robust fit, wherever the rows determine x."""
+    changed = first(CHANGES, problem) or settings.penalised or settings.relaxed or settings.refit
+    return settings.g != "l2" and not changed and compiles_robust_fits(problem)
+
+
+def compiles_robust_fits(problem: Problem) -> bool:
+    """Whether A is small and real, and the right-hand sides are enough to repay the loading of a kernel."""
+    A, settings = problem.A, problem.settings
+    many = problem.k > (MOST_LOGGED if problem.weights is None else _FEW_GROUPS)
+    simple = not (np.iscomplexobj(problem.b) or A.paired or settings.f.constrained)
+    small = A.m * A.n**2 <= _COMPILED_FLOP and is_small(problem)
+    if not (many and simple and small and settings.stop == "optimality"):
+        return False
+    return isinstance(M := problem.preconditioning.M, DenseFactor) and not M.approximate
+
+
 def is_small(problem: Problem) -> bool:
     """Whether this rank has all of A, and can work on dense copies of it."""
     A = problem.A
@@ -130,6 +151,9 @@ CHEAP_FLOP = 1e10
 """A tenth of a second."""
 _CHEAP_PASSES = 4
 _WIDE = 4
+_FEW_GROUPS = 8
+_COMPILED_FLOP = 3e7
+"""For a larger Gram matrix, BLAS gains more than a compiled solve saves."""
 _VECTOR_FLOP, _CALL_FLOP = 1500, 2e7
 """What an iteration spends on each entry of its vectors, and on Python."""
 _EVEN = 2.0

@@ -26,6 +26,7 @@ from gerk_cli.solvers import optimality
 from gerk_cli.solvers.hessians import Curvature, Hessians, Solve
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
+from gerk_cli.system.communicator import Communicator
 
 TO_BOUNDARY = 0.995
 """The share of the way to the boundary that a step goes."""
@@ -33,10 +34,18 @@ LEAST_NOISE = 1e-4
 """The duality gap is measured against the residual, and where that vanishes against this share of the data."""
 SPENT = 1e-16
 """A relative duality gap below which Newton's equations hold nothing but rounding."""
+REACH = 1e6
+"""A residual beyond this many times the typical b is taken for a fill value, which the fit will not follow."""
+
+
+def first_mu(comm: Communicator, r: Array, typical: Array, reach: float = REACH) -> Array:
+    """The mean size of a residual, within bounds that follow from the `typical` size of b."""
+    total = comm.sum(np.minimum(np.abs(r), reach * typical[:, None]).sum(axis=1))
+    return np.maximum(total / comm.total(r.shape[1]), LEAST_NOISE * typical)
 
 
 class Point(NamedTuple):
-    """An iterate, or a step. z, p and nu are the multipliers and slacks of the bounds, and the multiplier of the sum."""
+    """An iterate or a step. The bounds have the multipliers z and the slacks p, and the sum has nu."""
 
     x: Array
     y: Array

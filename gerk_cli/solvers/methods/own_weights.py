@@ -51,10 +51,10 @@ class Factors:
     def __init__(self, space: Range, weights: Array) -> None:
         self.space, self.weights = space, weights
         count, r = len(weights), len(space.T)
-        self._U, self._order = np.empty((count, r, r)), np.full((count, r), r)
+        self._U, self.order = np.empty((count, r, r)), np.full((count, r), r)
         self.ranks = np.empty(count, np.int64)
         G = space.grams(weights)
-        kernels.factor(G, count, r, _LEAST_PIVOT, self._U, self._order, self.ranks, np.empty(r))
+        kernels.factor(G, count, r, _LEAST_PIVOT, self._U, self.order, self.ranks, np.empty(r))
         self.sure = np.ones(count, bool)
         """Where the rank has been confirmed."""
         self._null: list[tuple[Array, Array]] = []
@@ -65,7 +65,7 @@ class Factors:
     def solve(self, which: Array, g: Array) -> Array:
         """T G⁻ g, for g in the basis Q."""
         y = np.zeros(g.shape)
-        kernels.solve(self._U, self._order, self.ranks, g.shape[1], which, len(g), g, y)
+        kernels.solve(self._U, self.order, self.ranks, g.shape[1], which, len(g), g, y)
         return y @ self.space.T
 
     def project(self, which: Array, x: Array) -> Array:
@@ -80,7 +80,7 @@ class Factors:
         """Orthonormal bases, each of the shape (n, nullity)."""
         space, r = self.space, len(self.space.T)
         free = np.ones((len(which), r + 1), bool)
-        np.put_along_axis(free, self._order[which], False, axis=1)
+        np.put_along_axis(free, self.order[which], False, axis=1)
         z, each = space.T[np.nonzero(free[:, :r])[1]], np.repeat(which, nullity)
         squares = self.weights[each] ** 2
         for _ in range(3):

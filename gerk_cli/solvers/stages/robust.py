@@ -13,8 +13,6 @@ import math
 
 import numpy as np
 
-from gerk_cli.arrays import Array
-from gerk_cli.operators.response import joined
 from gerk_cli.solvers import parameters, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
@@ -25,7 +23,7 @@ from gerk_cli.solvers.stages import (
     robust_descent,
     robust_factors,
     robust_interior,
-    robust_many,
+    robust_scale,
 )
 from gerk_cli.solvers.stopping import Goal
 
@@ -34,26 +32,19 @@ _CHEAP_FLOP = 3 * plan.CHEAP_FLOP
 
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     """The result has the parameter "outliers", and for Huber's misfit "eps" and "tau"."""
-    if _fits_any_b(problem):
-        it = _exactly(problem, driver, goal)
-    elif robust_many.suits(problem):
-        it = robust_many.fit(problem, driver, goal, _general)
-    else:
-        it = _general(problem, driver, goal)
+    if plan.compiles_robust_fits(problem) and not _fits_any_b(problem):
+        from gerk_cli.solvers.stages import robust_many
+
+        return robust_many.fit(problem, driver, goal, _general)
+    return _general(problem, driver, goal)
+
+
+def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+    stage = _exactly if _fits_any_b(problem) else _iterated
+    it = driver.once("robust", lambda: stage(problem, driver, goal))
     if "pinned" in it.parameters:
         it = bounded.tested_for_uniqueness(problem, driver, it)
-    r, counted = robust_interior.residuals(problem, it)
-    rank = robust_interior.zeroed(problem, it.x)
-    return it.having(outliers=outliers(problem, it, r, counted, rank))
-
-
-def outliers(problem: Problem, it: Iterate, r: Array, counted: Array, rank: Array) -> Array:
-    """The rows beyond 3ε. Least absolute deviations count with the ε that would be chosen for Huber's misfit."""
-    if problem.settings.g == "huber":
-        eps = it.parameters["eps"]
-    else:
-        eps = robust_interior.automatic_eps(problem, r, counted, rank)
-    return parameters.counts(problem.A.comm, np.abs(r) > parameters.OUTLIER_FACTOR * eps[:, None])
+    return it.having(outliers=robust_scale.outliers(problem, it))
 
 
 def _fits_any_b(problem: Problem) -> bool:
@@ -67,12 +58,12 @@ def _exactly(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     it, settings = least_squares.fit(problem, driver, goal), problem.settings
     if settings.g != "huber":
         return it
-    typical = parameters.typical_sizes(problem.A.comm, joined(problem.b, problem.A.paired))
+    typical = robust_scale.typical_sizes(problem)
     eps = np.full(problem.k, settings.eps) if settings.eps else parameters.eps_floor(typical, settings.tol)
-    return it.having(eps=eps, tau=robust_interior.tau(problem))
+    return it.having(eps=eps, tau=robust_scale.taus(problem))
 
 
-def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+def _iterated(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     A, huber = problem.A, problem.settings.g == "huber"
 
     @functools.cache

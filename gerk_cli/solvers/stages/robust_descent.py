@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array, norms
-from gerk_cli.operators.response import joined
 from gerk_cli.solvers import optimality, parameters, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
@@ -24,7 +23,7 @@ from gerk_cli.solvers.iterate import Iterate, Method
 from gerk_cli.solvers.methods.nonlinear_cg import nonlinear_cg
 from gerk_cli.solvers.methods.projected_cg import projected_cg
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import least_squares, robust_interior
+from gerk_cli.solvers.stages import least_squares, robust_scale
 from gerk_cli.solvers.stopping import Goal
 
 _SETTLED, _URGENT, _MOST_UPDATES = 1e-3, 0.2, 300
@@ -46,12 +45,12 @@ class _Ready(Goal):
 
 def fit(problem: Problem, driver: Driver, goal: Goal, rival_flop: Callable[[], float]) -> Iterate:
     """It gives up when the iterations that remain would cost more than `rival_flop`."""
-    settings, comm = problem.settings, problem.A.comm
-    typical = parameters.typical_sizes(comm, joined(problem.b, problem.A.paired))
+    settings = problem.settings
+    typical = robust_scale.typical_sizes(problem)
     given = np.full(problem.k, settings.eps or np.nan)
     start = Iterate(problem.zeros() if problem.start is None else problem.start).having(
         eps=np.fmax(2 * typical, given),
-        tau=robust_interior.tau(problem) * (settings.g == "huber"),
+        tau=robust_scale.taus(problem) * (settings.g == "huber"),
         given=given,
         floor=parameters.eps_floor(typical, settings.tol),
     )
@@ -92,17 +91,14 @@ def _followed(
         return driver.converge("descent", method, problem.b, start, goal, problem.b_norms, tag, give_up)
 
     while True:
-        better = P.break_even / problem.k**0.5 if free else np.inf
-        if least_squares.met(problem, goal, it := run(min(better, _FEWEST_ITERATIONS))):
-            return it
-        rival = np.inf
-        if better > _FEWEST_ITERATIONS:
+        better, rival = P.break_even / problem.k**0.5 if free else np.inf, np.inf
+        it = run(min(better, _FEWEST_ITERATIONS))
+        if better > _FEWEST_ITERATIONS and not least_squares.met(problem, goal, it):
             rival = rival_flop() / (plan.iteration_flop(problem.A) + (P.M.flop if free else 0))
-            if least_squares.met(problem, goal, it := run(min(better, rival))):
-                return it
-        if better >= rival or not P.improve():
-            if "gave_up" not in it.parameters or rival < np.inf:
-                return it
+            it = run(min(better, rival))
+        if least_squares.met(problem, goal, it) or better >= rival:
+            return it
+        P.improve()
 
 
 def _following(problem: Problem, method: Method, b: Array, it: Iterate) -> Iterator[Iterate]:
@@ -112,10 +108,10 @@ def _following(problem: Problem, method: Method, b: Array, it: Iterate) -> Itera
             it = it.having(eps=it.parameters["next_eps"])
         it = next(method(b, it))
         r, given = it.recurrences["r"], it.parameters
-        unbalanced = _unbalanced(problem, b, it)
+        unbalanced = _unbalanced(problem, it)
         since = np.maximum(given["since"], it.optimality)
         fallen = (it.optimality <= _FALLEN * since) | (unbalanced == 0) | it.exhausted
-        eps, settled = _next_eps(problem, given, _scales(problem, r, it.x), fallen)
+        eps, settled = _next_eps(problem, given, robust_scale.sigmas(problem, r, it.x), fallen)
         changed = eps != given["eps"]
         it = it.replace(exhausted=it.exhausted & ~changed).having(
             next_eps=eps,
@@ -145,17 +141,9 @@ def _next_eps(problem: Problem, given: dict[str, Array], sigma: Array, fallen: A
     return np.where(np.isnan(last), followed, approached), np.where(np.isnan(last), settled, eps == last)
 
 
-def _scales(problem: Problem, r: Array, x: Array) -> Array:
-    A, counted = problem.A, robust_interior.counted_rows(problem)
-    r = joined(r, A.paired)
-    rows = r if counted.all() else r[:, counted]
-    ranks = robust_interior.zeroed(problem, x).tolist()
-    return np.array([parameters.robust_scale(A.comm, *each) for each in zip(rows, ranks, strict=True)])
-
-
-def _unbalanced(problem: Problem, b: Array, it: Iterate) -> Array:
+def _unbalanced(problem: Problem, it: Iterate) -> Array:
     """‖D⁻¹Aᴴψ‖ / ‖ψ‖, and 0 where that is small enough or rounding error."""
-    A, r, g, eps = problem.A, it.recurrences["r"], it.recurrences["g"], it.parameters["eps"]
+    g, eps = it.recurrences["g"], it.parameters["eps"]
     region = Feasible(problem.settings.f, problem.D)
     step = region.steepest(it.x, g)[0] if problem.settings.f.constrained else g / region.D / region.D
     # ‖ψ‖ is about ε√m where ε matters, and where it is far less, the optimality is the stricter measure.
@@ -202,7 +190,7 @@ def _trial(problem: Problem, driver: Driver, state: Iterate) -> Iterate:
             yield it
 
     it = driver.converge("trial", steps, problem.b, start, Goal(0.0, "none"), problem.b_norms)
-    new = np.maximum(parameters.HUBER_TUNING * _scales(problem, problem.b - it.fit, it.x), floor)
+    new = np.maximum(parameters.HUBER_TUNING * robust_scale.sigmas(problem, problem.b - it.fit, it.x), floor)
     falling = (new < (1 - _URGENT / 2) * eps) & (new > 2 * floor)
     return state.replace(x=it.x).having(eps=new, falling=falling)
 

@@ -104,18 +104,13 @@ def counted_once(driver: Driver, name: str, compute: Callable[[], T]) -> T:
     return result
 
 
-def whitening(M: DenseFactor) -> Array:
-    """T, of n × rank, for which AT has orthonormal columns that span range(A). Its own lie in range(Aᴴ)."""
-    return M.expand(M.R.solve(np.eye(M.rank))).T
-
-
 def _whitening(problem: Problem, spare: int) -> Array | None:
-    """Only where it helps. It would turn the bounds, which are entrywise, into dense constraints."""
+    """T, for which AT has orthonormal columns. Only where it helps. It would make bounds dense constraints."""
     if problem.settings.f.constrained or not isinstance(M := problem.preconditioning.M, DenseFactor):
         return None
     if M.rank == problem.size[1] and least_singular_value(M.R, 1 / problem.D[M.Z]) > _WELL_CONDITIONED:
         return None
-    return whitening(M) if 3 * M.n * M.rank * M.R.upper.itemsize <= spare else None
+    return M.inverse_root().T if 3 * M.n * M.rank * M.R.upper.itemsize <= spare else None
 
 
 def _complex_rows(problem: Problem) -> bool:

@@ -12,23 +12,23 @@ import numpy as np
 from gerk_cli.arrays import Array, norms
 from gerk_cli.functions import Misfit
 from gerk_cli.functions.summed import projected
-from gerk_cli.operators.response import joined
-from gerk_cli.solvers import optimality, parameters, plan
+from gerk_cli.solvers import optimality, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.hessians import Hessians
 from gerk_cli.solvers.iterate import Iterate
-from gerk_cli.solvers.methods.interior_point import LEAST_NOISE, interior_point
+from gerk_cli.solvers.methods.interior_point import REACH, first_mu, interior_point
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
 from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.stages import robust_scale
 from gerk_cli.solvers.stages.robust_factors import Factors
 from gerk_cli.solvers.stopping import Goal
 
 NAME = "interior point"
-REACH = 1e6
-"""The first μ leaves out residuals beyond this many times the typical b, as fill values that the fit will not follow."""
-MARGIN = 0.01
+_MARGIN = 0.01
 """The method goes this far below the tolerance, which takes one more step, so that x may yet move onto its bounds."""
+_SCALE_TOLERANCE = 1e-6
+"""With it ε has several digits, however loose the tolerance for x."""
 _PATIENCE = 15
 _CLEAR = 1e3
 """A bound holds in every best fit when its multiplier is this many times its slack."""
@@ -65,10 +65,12 @@ def _fit_group(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians)
         return _solved(problem, driver, goal, hessians, start)
     eps = np.full(problem.k, settings.eps)
     if settings.eps is None:
-        first = Goal(goal.tol, "measure")
+        first = Goal(min(goal.tol, _SCALE_TOLERANCE), "measure")
         start = driver.once("scale", lambda: _solved(problem, driver, first, hessians, start))
-        eps = automatic_eps(problem, *residuals(problem, start), zeroed(problem, start.x))
-    return _solved(problem, driver, goal, hessians, Iterate(start.x).having(eps=eps, tau=tau(problem)))
+        eps = robust_scale.automatic_eps(problem, start)
+    return _solved(
+        problem, driver, goal, hessians, Iterate(start.x).having(eps=eps, tau=robust_scale.taus(problem))
+    )
 
 
 def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, start: Iterate) -> Iterate:
@@ -78,8 +80,8 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
     method = functools.partial(interior_point, hessians, barrier)
     aim = dataclasses.replace(goal, patience=_PATIENCE)
     if spec.constrained and goal.stop in ("optimality", "measure"):
-        aim = dataclasses.replace(aim, tol=MARGIN * goal.tol)
-    typical = parameters.typical_sizes(A.comm, joined(problem.b, A.paired))
+        aim = dataclasses.replace(aim, tol=_MARGIN * goal.tol)
+    typical = robust_scale.typical_sizes(problem)
 
     def run(name: str, rhs: Array, reach: float) -> Iterate:
         part, begun = problem.take(rhs), start.take(rhs).having(typical=typical[rhs])
@@ -98,8 +100,9 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
 def _first_mu(problem: Problem, hessians: Hessians, start: Iterate, reach: float) -> Array:
     A, typical = hessians.A, start.parameters["typical"]
     r = problem.b - A.forward(start.x) if start.x.any() else problem.b
-    mean = A.comm.sum(np.minimum(np.abs(r), reach * typical[:, None]).sum(axis=1)) / A.m
-    return np.maximum(mean, typical * (1 if problem.settings.f.constrained else LEAST_NOISE))
+    mu = first_mu(A.comm, r, typical, reach)
+    # A start that fits well says nothing of how far the multipliers of the bounds have to go.
+    return np.maximum(mu, typical) if problem.settings.f.constrained else mu
 
 
 def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> Iterate:
@@ -140,35 +143,3 @@ def _on_bounds(region: Feasible, x: Array, pressure: Array, near: Array) -> Arra
     rest = {"lower": np.where(held, bound, region.lower), "upper": np.where(held, bound, region.upper)}
     moved = projected(x, dataclasses.replace(region.spec, **rest), region.D)[0]
     return np.where(held.all(axis=1, keepdims=True), region.nearest(x), moved)
-
-
-def residuals(problem: Problem, it: Iterate) -> tuple[Array, Array]:
-    """b − Ax with pairs joined, and the rows that tell of the noise."""
-    return joined(problem.b - it.fit, problem.A.paired), counted_rows(problem)
-
-
-def counted_rows(problem: Problem) -> Array:
-    used = problem.used_rows
-    return used[::2] | used[1::2] if problem.A.paired else used
-
-
-def zeroed(problem: Problem, x: Array) -> Array:
-    """How many residuals a fit can make zero. Without a factor, a bound that leaves half of the rows."""
-    (m, n), rank, spec = problem.size, problem.preconditioning.rank, problem.settings.f
-    rank = min(n, m // 2) if rank is None else rank
-    if spec.constrained:
-        return np.minimum(rank, ((spec.lower < x) & (x < spec.upper)).sum(axis=1)) // (1 + problem.A.paired)
-    return np.full(len(x), rank // (1 + problem.A.paired))
-
-
-def automatic_eps(problem: Problem, r: Array, counted: Array, rank: Array) -> Array:
-    comm = problem.A.comm
-    typical = parameters.typical_sizes(comm, joined(problem.b, problem.A.paired))
-    eps = parameters.HUBER_TUNING * parameters.robust_scales(comm, r, counted, rank)
-    return np.maximum(eps, parameters.eps_floor(typical, problem.settings.tol))
-
-
-def tau(problem: Problem) -> Array:
-    if problem.settings.tau is None:
-        return parameters.auto_tau(problem.A.comm, joined(problem.b, problem.A.paired))
-    return np.full(problem.k, problem.settings.tau)
