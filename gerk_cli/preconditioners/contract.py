@@ -60,3 +60,5 @@ class Candidate(NamedTuple):
     """The peak while it is built, which the plan claims."""
     build: Callable[[], "Preconditioner | Candidate | None"]
     """Gives None if it turns out unfit for this A, and another candidate if an analysis has corrected the costs."""
+    patience: float = np.inf
+    """It is built when a run expects more iterations than this, even if they would take less time."""

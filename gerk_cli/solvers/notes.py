@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, dots, norms, ratios
+from gerk_cli.arrays import EPS, Array, dots, norms, ratios, reciprocal
 from gerk_cli.functions import OBJECTIVES
 from gerk_cli.operators.operator import LimitReached, Operator
 from gerk_cli.preconditioners.contract import Preconditioner
@@ -109,9 +109,18 @@ def of_conditioning(
 def _amplification(A: Operator, M: Preconditioner) -> tuple[float, float]:
     """Hutchinson's estimates of the trace of (AᴴA)⁺, and of the root mean square of 1/σ with columns of norm 1."""
     assert M.rank
-    z = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, A.n)).astype(A.dtype)
-    plain, scaled = (float(np.abs(dots(v, M(v))).mean()) for v in (z, A.survey().column_norms * z))
-    return plain, (scaled / M.rank) ** 0.5
+    z, D = (
+        np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, A.n)).astype(A.dtype),
+        A.survey().column_norms,
+    )
+
+    def trace(probes: Array) -> float:
+        return float(np.abs(dots(probes, M(probes))).mean())
+
+    # Solves with a large sparse factor are dear, and two tell a well-conditioned A.
+    if (gain := (trace(D * z[:2]) / M.rank) ** 0.5) < _ILL_CONDITIONED / 10:
+        return gain**2 * float(np.sum(reciprocal(D) ** 2)), gain
+    return trace(z), (trace(D * z) / M.rank) ** 0.5
 
 
 def _rank_note(settings: Settings, verb: str, rank: int, full: int) -> str:

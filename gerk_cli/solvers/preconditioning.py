@@ -45,17 +45,14 @@ class Preconditioning:
     @property
     def break_even(self) -> float:
         """The iterations that take as long as building the next candidate."""
-        iteration = plan.iteration_flop(self.A) + self.M.flop
-        return min((candidate.flop / iteration for candidate in self._fitting()), default=math.inf)
+        return min(map(self._wait, self._fitting()), default=math.inf)
 
     def improve(self) -> bool:
         """Builds or analyses the cheapest candidate that fits. False if there is none."""
         _ = self.M
         if not (fitting := self._fitting()):
             return False
-        self._build(
-            min(fitting, key=lambda candidate: candidate.flop), f"{self.M.name} made too little progress"
-        )
+        self._build(min(fitting, key=self._wait), f"{self.M.name} made too little progress")
         return True
 
     def factor(self) -> Preconditioner | None:
@@ -77,6 +74,9 @@ class Preconditioning:
 
     def close(self) -> None:
         self.A.workspace.claim(self._claim, 0)
+
+    def _wait(self, candidate: Candidate) -> float:
+        return min(candidate.flop / (plan.iteration_flop(self.A) + self.M.flop), candidate.patience)
 
     def _spare(self) -> int:
         return int(-self.A.comm.largest(-self.A.workspace.spare))
