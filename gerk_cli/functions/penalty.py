@@ -14,6 +14,11 @@ from gerk_cli.functions.objective import ObjectiveSpec
 from gerk_cli.functions.registry import OBJECTIVES, make_objective
 
 
+def is_diagonal(spec: ObjectiveSpec, like: Array) -> bool:
+    """Whether the derivative of the proximal map is a diagonal matrix, for vectors of this type."""
+    return OBJECTIVES[spec.name].entrywise and spec.total is None and not np.iscomplexobj(like)
+
+
 @dataclass(frozen=True)
 class Penalty:
     spec: ObjectiveSpec
@@ -118,6 +123,12 @@ class Proximal:
         n = self._penalty.n
         rates = self._f.derivative(self._inner(u[:n]), self._inner(directions[:, :n])) / self._outward
         return np.concatenate([rates, directions[:, n:] / self._free], axis=1) if len(self._free) else rates
+
+    def slopes(self, u: Array) -> Array | None:
+        """The diagonal of the derivative, if it has nothing else."""
+        if self._penalty.subspace or not is_diagonal(self._penalty.spec, u):
+            return None
+        return self.derivative(u, np.ones((1, len(u))))[0]
 
     def moving(self, u: Array) -> Array:
         """The numbers of the entries of x that a small change of u can move."""

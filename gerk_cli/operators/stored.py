@@ -24,6 +24,7 @@ DENSE_ENTRY_FLOP, SPARSE_ENTRY_FLOP = 35, 110
 _NEGLIGIBLE = 1e-80
 _RESIDENT_TILE_BYTES = 128 << 20
 """Between tiles the threads wait for each other's Python code, so tiles that cost no memory are large."""
+_WIDE = 4096
 _COMPILED_ENTRIES = 4_000_000
 """The size from which a dense matrix repays the loading of a kernel."""
 _MOST_FUSED = {"dense": 2, "sparse": 8}
@@ -151,7 +152,9 @@ class Stored(Operator):
                     tile, self._weights(rows), x, response and response.of_rows(rows), part, sums[worker]
                 )
 
-        whole = fused and k == 1 and not survey and self.store.resident
+        # Matrix products need many rows at once, which a small tile of a wide A lacks.
+        by_products = not (fused or self.sparse) and self.store.dtype == self.dtype and self.n >= _WIDE
+        whole = (by_products or (fused and k == 1)) and not survey and self.store.resident
         self._visit(work, _RESIDENT_TILE_BYTES if whole else TILE_BYTES)
         if survey:
             self.surveyed = self._checked(by_row, self.comm.sum(by_column.sum(axis=0)))

@@ -116,7 +116,7 @@ def note_ends(driver: Driver, useless: Array | bool, at_end: Array | bool) -> No
         useless,
     )
     driver.report.note(
-        "The best α is the smallest of the path. b may have so little noise that it needs no penalty: "
-        "try it without --alpha, or with a smaller value.",
+        "The best α is the smallest of the path, so a smaller value may be better still. "
+        "If b has next to no noise, leave out --alpha.",
         np.logical_and(at_end, np.logical_not(useless)),
     )

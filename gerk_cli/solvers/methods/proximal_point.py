@@ -106,12 +106,17 @@ def solve_moving(
     """The z with (I + P′(u)(H − q)) z = wanted, on the entries that move. It is solved for Dz, in real numbers."""
     if not len(moving):
         return wanted
-    units, D = directions(np.eye(len(moving)), u), D[moving]
-    images = np.zeros((len(units), len(u)), u.dtype)
-    images[:, moving] = hessian - units * q[moving]
-    images = (proximal.derivative(u, images)[:, moving] + (1 + _SHIFT) * units) * D
-    scales = np.repeat(D, len(units) // len(moving))
-    matrix, wanted = np.ascontiguousarray(images).view(float).T / scales, (D * wanted).view(float)
+    D = D[moving]
+    scales = np.repeat(D, len(hessian) // len(moving))
+    if (slopes := proximal.slopes(u)) is not None:
+        images = hessian * (slopes[moving] * D)
+        images.flat[:: len(moving) + 1] += (1 + _SHIFT - (slopes * q)[moving]) * D
+    else:
+        units, images = directions(np.eye(len(moving)), u), np.zeros((len(hessian), len(u)), u.dtype)
+        images[:, moving] = hessian - units * q[moving]
+        images = (proximal.derivative(u, images).take(moving, axis=1) + (1 + _SHIFT) * units) * D
+    matrix, wanted = np.ascontiguousarray(images).view(float).T, (D * wanted).view(float)
+    matrix /= scales
     try:
         z = np.linalg.lstsq(matrix, wanted, 10 * _SHIFT)[0] if least_norm else np.linalg.solve(matrix, wanted)
     except np.linalg.LinAlgError:

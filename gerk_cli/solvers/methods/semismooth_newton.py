@@ -14,20 +14,29 @@ import numpy as np
 from gerk_cli.arrays import Array, norm, ratio
 from gerk_cli.functions.penalty import Penalty, Proximal
 from gerk_cli.solvers import optimality
+from gerk_cli.solvers.methods import coordinate_descent
 from gerk_cli.solvers.methods.proximal_point import proximal_point, solve_moving
-from gerk_cli.solvers.penalised.models import Model
+from gerk_cli.solvers.penalised.models import GramModel, Model
 from gerk_cli.solvers.penalised.subproblem import proximal_step
 from gerk_cli.system.observer import Observer
 
 _MOST_STEPS = 8
+_CHEAP_SUPPORT = 100
+"""Up to this size, an exact x costs next to nothing."""
 _SOFTNESS = 0.1
 """q in squared column norms. With less than 1, an entry that overshoots zero leaves rather than changing its sign."""
 _STEP_SIZES = [10.0**power for power in (*range(1, 13), 12, 12, 12)]
 """Of the proximal point method, in units of a gradient step. The last is as much as float64 can resolve."""
 
 
-def minimise(model: Model, penalty: Penalty, x: Array, tol: float, observer: Observer) -> Array:
-    """The minimiser with a relative error of `tol`, or as near as rounding allows."""
+def minimise(
+    model: Model, penalty: Penalty, x: Array, tol: float, observer: Observer, rough: bool = False
+) -> Array:
+    """The minimiser to a relative error of `tol`, if rounding allows. A `rough` one may be that of a nearby α."""
+    if isinstance(model, GramModel) and coordinate_descent.suits(penalty, x):
+        x, settled = coordinate_descent.descend(model, penalty, x, observer)
+        if settled and rough and np.count_nonzero(x) > _CHEAP_SUPPORT:
+            return x
     if (found := _newton(model, penalty, x, tol, observer)) is not None:
         return found
     for size in _STEP_SIZES:

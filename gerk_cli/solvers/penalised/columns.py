@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array, multiply
-from gerk_cli.functions.penalty import Penalty
+from gerk_cli.functions.penalty import Penalty, is_diagonal
 from gerk_cli.operators import gram, panels
 from gerk_cli.operators.intercept import narrowed
 from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.penalised.models import GramModel, Model, RowModel
 from gerk_cli.solvers.penalised.subproblem import Subproblem, column_scales
+from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.validation import Folds
 
 _FEWEST_ADDED = 128
 """So many columns cost less than a pass that finds one of them missing."""
 _SMALL_ENTRIES = 1 << 20
-_NEWTON_MATRICES = 7
-"""The squares of the size of a working set that a Newton step holds at once."""
 
 
 def widened(penalty: Penalty, x: Array, gradient: Array, kept: Array | bool = False) -> Array:
@@ -125,8 +124,11 @@ def _grams(B: Operator, b: Array, labels: Array, count: int) -> tuple[Array, Arr
 class Columns:
     """Brings working sets into memory, and keeps the last. `close` gives the memory back."""
 
-    def __init__(self, A: Operator, b: Array, robust: bool, folds: Folds | None = None) -> None:
-        self.A, self.b, self.robust, self.folds = A, b, robust, folds
+    def __init__(self, problem: Problem, folds: Folds | None = None) -> None:
+        A, spec = problem.A, problem.settings.f
+        self.A, self.b, self.robust, self.folds = A, problem.b, problem.settings.g != "l2", folds
+        self._matrices = 4 if is_diagonal(spec, problem.b) else 8 * (problem.b.itemsize // 8)
+        """The squares of the size of a working set that a Newton step holds at once."""
         self._kept: Held | Grams | None = None
         self._spare = int(-A.comm.largest(-A.workspace.spare))
 
@@ -163,7 +165,7 @@ class Columns:
         A, itemsize = self.A, self.b.itemsize
         union, widest = int(chosen.any(axis=0).sum()), int(chosen.sum(axis=1).max())
         rows, folds = int(A.comm.largest(A.rows)), len(self.folds) if self.folds else 1
-        newton = _NEWTON_MATRICES * widest**2 * itemsize * (itemsize // 8)
+        newton = self._matrices * widest**2 * itemsize
         copies = 5 * (itemsize // 8) if self.robust else 2
         held = (True, rows * union * itemsize, newton + copies * rows * widest * itemsize)
         slab = min(A.m * union * itemsize, max(gram.SLAB_BYTES, 512 * union * itemsize))

@@ -9,6 +9,7 @@ from gerk_cli.functions import OBJECTIVES
 from gerk_cli.functions.penalty import Penalty
 from gerk_cli.solvers.validation import Folds
 
+_STRIDE = 6
 _INTERPOLATING = 1e-3
 """Once the training error is below this share of the best validation error, smaller α's change nothing."""
 
@@ -19,7 +20,16 @@ class Grid:
     patience: int
     """The steps beyond the best α after which a clearly worse one ends the path."""
     slack: float
-    """The largest α is taken whose loss exceeds the least by no more than that of so many rows."""
+    """The largest α is taken whose loss exceeds the least by no more than that of so many rows.
+
+    Where smaller α's add only noise to x, the error is flat, and its minimum is a matter of chance.
+    """
+
+    def next_alphas(self, folds: Folds, errors: Array) -> Array:
+        """Those that share the next two passes: fewer where the path may end soon, since small α's cost the most."""
+        since_best = len(errors) - 1 - int(folds.mean(errors).argmin()) if len(errors) else 0
+        count = self.patience - since_best if since_best < self.patience else _STRIDE
+        return self.alphas[len(errors) :][: min(count, _STRIDE)]
 
     def ended(self, folds: Folds, errors: Array, training: float) -> bool:
         """`errors` has a row for each α so far, and a column for each fold."""
@@ -40,15 +50,12 @@ def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
     spec, own = penalty.spec, gradient[: penalty.n]
     if spec.name == "l2":
         # α is set against the squares of singular values, so it has twice the decades to go.
-        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=8, slack=SLACK[0])
+        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=8, slack=6.0)
     if spec.name == "huber":
         return Grid(_falling(10 * np.abs(own).max(), 8, 8), patience=8, slack=0.0)
     largest = penalty.scores(gradient).max() if penalty.selects_columns else 0.0
     largest = largest or OBJECTIVES[spec.name].dual_norm(spec, own)
-    return Grid(_falling(largest, 6, 15), patience=6, slack=SLACK[1] * refit)
-
-
-SLACK = [4.0, 0.0]
+    return Grid(_falling(largest, 6, 15), patience=6, slack=10.0 * refit)
 
 
 def _falling(largest: float, decades: int, each: int) -> Array:

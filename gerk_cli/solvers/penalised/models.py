@@ -73,7 +73,7 @@ class RowModel:
 
     def gram(self, weigh: Weights, entries: Array) -> Array:
         """The same for BᴴWB."""
-        columns = self.B[:, entries]
+        columns = self.B.take(entries, axis=1)
         return self.comm.sum(multiply(weigh(directions(columns.T, self.b)), columns.conj()))
 
     def with_misfit(self, misfit: Misfit) -> "RowModel":
@@ -100,7 +100,7 @@ class GramModel:
         return self.c - multiply(x, self.G.T)
 
     def hessian(self, x: Array, entries: Array) -> Array:
-        return directions(self.G[entries][:, entries].conj(), x)
+        return directions(self.G[entries].take(entries, axis=1).conj(), x)
 
     def with_misfit(self, misfit: Misfit) -> "GramModel":
         return self

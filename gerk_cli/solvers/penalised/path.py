@@ -11,6 +11,7 @@ Where the working sets are too large, all folds take gradient steps together, fo
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ _SHARE_OF_PULL = 1e-2
 """Gradient steps end when the optimality is this share of what the penalty alone would make it."""
 _MOST_GRADIENT_STEPS = 2000
 """For one α. Smaller ones would take longer still, so the path ends there."""
+_CLAIMED_GRADIENTS, _CLAIMED_FOLDS = 2, 6
+"""For so many, the vectors that every run claims leave room."""
 _STEP_VECTORS = 14, 8
 """What a gradient step holds for each fold, of the length of x and of b."""
 
@@ -81,8 +84,9 @@ class Path:
         ]
         self.subs = [*apart, whole]
         self.shares = [*map(folds.share, range(len(folds))), 1.0]
-        self.A.workspace.claim("the folds", len(self.subs) * (3 * self.A.n * whole.b.itemsize + self.A.rows))
-        self.columns = Columns(self.A, problem.b, self.robust, folds)
+        further = max(len(self.subs) - _CLAIMED_FOLDS, 0)
+        self.A.workspace.claim("the folds", further * (3 * self.A.n * whole.b.itemsize + self.A.rows))
+        self.columns = Columns(problem, folds)
 
     def close(self) -> None:
         self.columns.close()
@@ -121,7 +125,9 @@ class Path:
 
         def solve(sub: Subproblem, own_penalty: Penalty, start: Array) -> tuple[Array, float]:
             x = np.zeros_like(start)
-            x[own] = minimise(model.with_misfit(sub.misfit), own_penalty, start[own], _TOLERANCE, observer)
+            x[own] = minimise(
+                model.with_misfit(sub.misfit), own_penalty, start[own], _TOLERANCE, observer, rough=True
+            )
             if isinstance(source, Held) and setup.chooses_eps(self.problem):
                 return x, setup.eps_for(self.problem, sub, source.fit(x), x)
             return x, sub.misfit.eps
@@ -145,37 +151,44 @@ class Path:
     def _checked(
         self, source: Held | Grams, alphas: Array, trials: list[Fits], chosen: Array
     ) -> tuple[int, Array]:
-        """How many α's stand, and the next working sets. Where memory is short, it checks only every so many α's."""
+        """How many α's stand, and the next working sets: for the last α, and for the first that does not stand."""
         if chosen.all():
             return len(alphas), chosen
+        passed, failed, renewed = [-1], len(alphas), np.zeros_like(chosen)
+        for at, fold, sub, gradient in self._gradients(source, alphas, trials):
+            if at <= failed and missing(sub.penalty, gradient, chosen[fold]):
+                failed = at
+            if at in (failed, len(alphas) - 1):
+                renewed[fold] |= widened(sub.penalty, self._spread(source, trials[at].x[fold]), gradient)
+            passed.append(at)
+        settled = max(at for at in passed if at < failed) + 1
+        for fold in range(len(chosen) if settled < len(alphas) else 0):
+            renewed[fold, source.numbers] |= np.any([trial.x[fold] for trial in trials], axis=0)
+        # A round that has settled nothing must not lose a column, or it could come again.
+        return settled, renewed if settled else renewed | chosen
+
+    def _gradients(
+        self, source: Held | Grams, alphas: Array, trials: list[Fits]
+    ) -> Iterator[tuple[int, int, Subproblem, Array]]:
+        """For each α and fold. Where one pass has no room for all, it takes only every so many α's, and the last."""
         A, count = self.A, len(self.subs)
-        each = ((2 * A.workspace.threads + 2) * A.n + 5 * A.rows) * self.problem.b.itemsize
-        width = max(int(-A.comm.largest(-A.workspace.spare / each)), 1)
+        each = ((2 * A.workspace.threads + 1) * A.n + 5 * A.rows) * self.problem.b.itemsize
+        room = int(-A.comm.largest(-A.workspace.spare / each))
+        width = room + _CLAIMED_GRADIENTS
         every = -(-len(alphas) // max(width // count, 1))
         checked = range((len(alphas) - 1) % every, len(alphas), every)
         pairs = [(at, fold) for at in checked for fold in range(count)]
-        failed, wider, renewed = len(alphas), chosen.copy(), chosen.copy()
         for first in range(0, len(pairs), width):
             block = pairs[first : first + width]
             subs = [self._at(fold, alphas[at], trials[at].eps[fold]) for at, fold in block]
             local = np.array([trials[at].x[fold] for at, fold in block])
-            with A.workspace.borrow("the gradients of the folds", len(block) * each * (width > 1)):
-                gradients = self._gradients(source, subs, local)
-            for (at, fold), sub, own, gradient in zip(block, subs, local, gradients, strict=True):
-                x = self._spread(source, own)
-                if missing(sub.penalty, gradient, chosen[fold]):
-                    failed = min(failed, at)
-                if at == checked[-1]:
-                    renewed[fold] = widened(sub.penalty, x, gradient)
-                if at in (failed, checked[-1]):
-                    wider[fold] |= widened(sub.penalty, x, gradient, chosen[fold])
-        settled = max((at + 1 for at in checked if at < failed), default=0)
-        return settled, renewed if settled == len(alphas) else wider
-
-    def _gradients(self, source: Held | Grams, subs: list[Subproblem], local: Array) -> Array:
-        if isinstance(source, Held):
-            return self.A.adjoint(response(subs)(source.fit(local)))
-        return self.A.apply(self._spread(source, local), response(subs))[1]
+            with A.workspace.borrow("the gradients of the folds", min(len(block), room) * each):
+                if isinstance(source, Held):
+                    gradients = A.adjoint(response(subs)(source.fit(local)))
+                else:
+                    gradients = A.apply(self._spread(source, local), response(subs))[1]
+                for pair, sub, gradient in zip(block, subs, gradients, strict=True):
+                    yield *pair, sub, gradient
 
     def _spread(self, source: Held | Grams, local: Array) -> Array:
         x = np.zeros((*local.shape[:-1], self.A.n), local.dtype)

@@ -122,7 +122,7 @@ def _minimised(
         exhausted = False if it.exhausted is None else it.exhausted
         return bool(np.all(goal.met(it, problem.b_norms) | exhausted))
 
-    with contextlib.closing(Columns(A, problem.b, settings.g != "l2")) as columns:
+    with contextlib.closing(Columns(problem)) as columns:
         newton = functools.partial(working_set, A, driver, columns, subs, settings.tol)
         gradient = functools.partial(proximal_gradient, A, subs)
         driver.report.used("Newton's method on a working set", "none", "few columns of A matter")

@@ -18,9 +18,6 @@ from gerk_cli.solvers.penalised.subproblem import Subproblem
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import centring
 
-_STRIDE = 6
-"""The α's that share two passes."""
-
 
 def choose(problem: Problem, driver: Driver) -> Iterate:
     """For each right-hand side the parameters "alpha" and "validation_error", and the x and ε that go with them."""
@@ -70,8 +67,8 @@ def _first_state(sub: Subproblem, start: Iterate, folds: int) -> Record:
 
 
 def _advanced(path: Path, grid: Grid, state: Record) -> Record:
-    done, folds = len(state["errors"]), path.folds
-    alphas, fits = grid.alphas[done : done + _STRIDE], Fits(**within(state, "fits"))
+    folds = path.folds
+    alphas, fits = grid.next_alphas(folds, state["errors"]), Fits(**within(state, "fits"))
     found = path.continued(alphas, fits, state["chosen"], state["again"])
     if found is None:
         return state | {"stuck": True}
@@ -98,7 +95,7 @@ def _choice(problem: Problem, driver: Driver, folds: validation.Folds, grid: Gri
         raise LimitReached
     best, means = grid.best(folds, errors), folds.mean(errors)
     useless = not folds.clearly_lower(errors[means.argmin()], errors[0])
-    validation.note_ends(driver, useless, means.argmin() == len(errors) - 1)
+    validation.note_ends(driver, useless, best == len(errors) - 1)
     residuals = ratios(state["residual"], problem.b_norms)
     table = validation.table(
         grid.alphas[: len(errors)], means, folds.spread(errors), state["nnz"], residuals, best
