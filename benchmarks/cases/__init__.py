@@ -1,6 +1,6 @@
 """A case writes its problem into the bench's folder, runs gerk and its peers, and returns a table."""
 
-from benchmarks.cases import jobs, least_squares, many, memory, paper, structured
+from benchmarks.cases import compressed, jobs, least_squares, many, memory, names, paper, reading, structured
 
 CASES = {
     "tall": least_squares.tall,
@@ -14,6 +14,11 @@ CASES = {
     "cap-dense": memory.dense,
     "cap-sparse": memory.sparse,
     "cap-text": memory.text,
+    "cap-parquet": reading.parquet,
+    "cap-zarr": reading.zarr,
+    "gzip-chunks": compressed.gzip_chunks,
+    "libsvm": reading.libsvm,
+    "names": names.matching,
     "linear": memory.linear,
     "start": jobs.start,
     "right-sides": jobs.right_sides,

@@ -131,6 +131,10 @@ def test_r_s_row_numbers_without_quotes(ids, sep, outline):
     holds(outline(A.to_numpy(), numbered(B, None, range(1, 9)).to_csv(sep=sep, index_label=False)))
 
 
+def test_a_named_table_between_markdown_s_fences(outline):
+    holds(outline(f"```csv\n{A.to_csv()}```\n", B.iloc[SHUFFLE]))
+
+
 def test_triplets_without_a_header_get_a_hint(outline):
     with pytest.raises(InputError, match="row, col and value"):
         outline("1 1 2.5\n1 2 3\n2 1 4\n2 2 1\n", [1, 2])

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,8 +19,10 @@ from gerk_cli.formats.hdf5.item import Item
 from gerk_cli.formats.headings import is_identifier
 from gerk_cli.formats.selection import Selection, spelt_columns
 from gerk_cli.storage.blocks import Block, BlockSource
+from gerk_cli.storage.division import Divisible
 from gerk_cli.storage.lazy_names import LazyNames
 from gerk_cli.storage.source import DenseLayout, Patch
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.wording import count, printable
 
 _MOST_SHOWN = 5
@@ -101,7 +104,7 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(map(printable, names[:_MOST_SHOWN])) + more
 
 
-class _FrameSource(ClosingSource, Selection):
+class _FrameSource(ClosingSource, Selection, Divisible):
     row_grain = 1
 
     def __init__(
@@ -130,8 +133,11 @@ class _FrameSource(ClosingSource, Selection):
                 f"numbers: {_some(others)}."
             )
 
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm)
+
     def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
-        rows = range(self.shape[0]) if rows is None else rows
+        rows = self.part(self.shape[0]) if rows is None else rows
         step = max(1, max_bytes // (2 * self._row_bytes + 2 * self.shape[1] * self.dtype.itemsize))
         stretches = list(self._stretches())
         for start in rows[::step]:

@@ -1,148 +1,88 @@
-"""Parses a file once, into the arrays of a CSR matrix and its labels: only its end tells the shape."""
+"""A and b of a LIBSVM file. Under MPI each rank parses a stretch of it, if it can be cut."""
 
 import contextlib
-import re
+import itertools
 from collections.abc import Iterator
-from functools import partial
+from contextlib import AbstractContextManager
+from functools import cached_property, partial
 
 import numpy as np
 
-from gerk_cli.arrays import Array
-from gerk_cli.formats import compression, spool
+from gerk_cli.errors import InputError
+from gerk_cli.formats import spool
 from gerk_cli.formats.contract import Candidate, named
 from gerk_cli.formats.dense import DenseSource
-from gerk_cli.formats.detection import HEAD_BYTES
-from gerk_cli.formats.libsvm.dialect import Dialect, find_dialect, sample_lines
-from gerk_cli.formats.libsvm.parsing import Rows, compiled_rows, python_rows
-from gerk_cli.formats.lines.blocks import Block, TextFile, quoted
-from gerk_cli.formats.lines.scanning import COMPILE_BYTES
-from gerk_cli.formats.runs import Run
-from gerk_cli.formats.sparse.sources import CompressedSource
-from gerk_cli.formats.spill import Spill
-from gerk_cli.storage.exchange import relayed
-from gerk_cli.storage.source import Source
-from gerk_cli.system.threads import in_order
+from gerk_cli.formats.libsvm.parsed import Parsed
+from gerk_cli.formats.lines.blocks import TextFile
+from gerk_cli.formats.lines.stretches import can_cut
+from gerk_cli.formats.runs import ArrayRun
+from gerk_cli.storage.division import Divisible
+from gerk_cli.storage.source import Patch, Source, Triplets
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import Workspace
-from gerk_cli.wording import count
 
 _LONGEST_LINE = 32 << 20
-_BLOCK_BYTES = 1 << 19
-_BYTES_A_CHARACTER = 12
-"""A block's text and its copies, with 16 bytes for a row that may take 2."""
-_MOST_THREADS = 8
 
 
 def candidates(path: str, label: str, workspace: Workspace) -> list[Candidate]:
     file = TextFile(path, label, workspace, _LONGEST_LINE)
-    data = spool.remembered(path, workspace, partial(_Parsed, file))
-    real, rows = np.dtype(float), data.labels.length
+    data = spool.remembered(path, workspace, partial(_parse, file))
+    real = np.dtype(float)
     return [
-        Candidate("A", (rows, data.columns), real, "sparse, by rows", data.matrix, data.values.length),
-        Candidate("b", (rows,), real, "the labels", data.vector),
+        Candidate("A", data.shape, real, "sparse, by rows", data.matrix, data.nonzeros),
+        Candidate("b", data.shape[:1], real, "the labels", data.vector),
     ]
 
 
-class _PlusOne(Run):
-    """Indices that were taken to count from 1, until a later block had a 0."""
+def _parse(file: TextFile) -> "Parsed | _Parts":
+    comm, part = file.workspace.comm, None
+    if comm.size > 1 and can_cut(file):
+        # A fault is found again by a reading that knows the numbers of the lines.
+        with contextlib.suppress(InputError):
+            part = Parsed(file, comm, own_part=True)
+    return _Parts(file, part) if all(comm.gather(part is not None)) and part else Parsed(file, comm)
 
-    def __init__(self, indices: Run) -> None:
-        self._indices, self.dtype, self.length = indices, indices.dtype, indices.length
 
-    def parts(self, step: int, start: int, stop: int) -> Iterator[Array]:
-        return (part + 1 for part in self._indices.parts(step, start, stop))
+class _Parts:
+    """The rows that each rank has parsed, and the labels of all."""
 
-
-class _Parsed:
-    def __init__(self, file: TextFile) -> None:
-        self._file, self.notes = file, list[str]()
-        self.labels, self.pointers, self.indices, self.values = (
-            Spill(np.dtype(kind), file.label, file.workspace) for kind in ("f8", "i8", "i4", "f8")
-        )
-        self.pointers.append(np.zeros(1, np.int64))
-        self._from_zero, self._largest, self._base = False, 0, 1
-        for rows in relayed(self._rows(*self._start()), file.workspace.comm):
-            self._from_zero |= bool(rows.indices.min(initial=1) == 0)
-            if not self.values.length:
-                self._base = int(not self._from_zero)
-            self.pointers.append(rows.ends + self.values.length)
-            self.labels.append(rows.labels)
-            self.indices.append(rows.indices - self._base)
-            self.values.append(rows.values)
-            self._largest = int(rows.indices.max(initial=self._largest))
-        self.columns = self._largest + self._from_zero
-        if self._from_zero:
-            self.notes.append(f"{file.label} counts its columns from 0.")
+    def __init__(self, file: TextFile, part: Parsed) -> None:
+        self.file, self.part, comm = file, part, file.workspace.comm
+        part.from_zero = any(comm.gather(part.from_zero))
+        part.largest = max(comm.gather(part.largest))
+        heights = comm.gather(part.shape[0])
+        self.shape, self.top = (sum(heights), part.shape[1]), sum(heights[: comm.rank])
+        self.nonzeros = sum(comm.gather(part.nonzeros))
+        self.notes = tuple(dict.fromkeys(itertools.chain(*comm.gather(part.notes))))
+        file.workspace.claim(f"the labels of {file.label}", 8 * self.shape[0])
+        self._labels = np.concatenate(comm.gather(part.labels.run().whole()))
 
     def matrix(self) -> Source:
-        indices = _PlusOne(self.indices.run()) if self._from_zero and self._base else self.indices.run()
-        runs = self.pointers.run(), indices, self.values.run()
-        shape, label = (self.labels.length, self.columns), named(self._file.label, "A")
-        source = CompressedSource(runs, shape, True, label, self._file.workspace)
-        source.notes = tuple(self.notes)
-        return source
+        return _Matrix(self)
 
     def vector(self) -> Source:
-        source = DenseSource(self.labels.run(), (self.labels.length,), True, named(self._file.label, "b"))
-        source.notes = tuple(self.notes)
+        source = DenseSource(ArrayRun(self._labels), self.shape[:1], True, named(self.file.label, "b"))
+        source.notes = self.notes
         return source
 
-    def _start(self) -> tuple[Dialect, int]:
-        """The dialect, and the line of the first row."""
-        file = self._file
-        with compression.open_bytes(file.path, file.label) as stream:
-            head = stream.read(HEAD_BYTES)
-        lines = sample_lines(head, len(head) < HEAD_BYTES)
-        dialect = find_dialect(lines)
-        assert dialect, "the same lines told the format"
-        first = next(at for at, line in enumerate(lines) if dialect.pairs(line) or not dialect.is_title(line))
-        # scikit-learn says so in a comment, which settles it where the first column is empty.
-        self._from_zero = any("indices are zero-based" in line for line in lines[:first])
-        if titles := [line for line in lines[:first] if dialect.cells(line)]:
-            self.notes.append(
-                f"Skipped {count(len(titles), 'line')} at the top of {file.label}: {quoted(titles[0])}."
-            )
-        if dialect.words:
-            self.notes.append(f"Left out {count(dialect.words, 'cell')} of text in each row of {file.label}.")
-        if dialect.point == ",":
-            _require_decimal_commas(lines, first, dialect, file)
-        return dialect, first + 1
-
-    def _rows(self, dialect: Dialect, first_line: int) -> Iterator[Rows]:
-        file, seen, longest, purpose = self._file, 0, 0, f"reading {self._file.label}"
-        threads = min(file.workspace.threads, _MOST_THREADS)
-
-        def claimed(block: Block) -> Block:
-            nonlocal longest
-            if len(block.data) > longest:
-                longest = len(block.data)
-                file.workspace.claim(purpose, _BYTES_A_CHARACTER * longest * (threads + 1))
-            return block
-
-        def parse(block: Block) -> tuple[Block, Rows | None]:
-            large = max(file.size, seen) >= COMPILE_BYTES
-            return block, compiled_rows(block, dialect) if large else None
-
-        with contextlib.closing(file.blocks(_BLOCK_BYTES, first_line, "reading")) as blocks:
-            for block, rows in in_order(parse, map(claimed, blocks), threads):
-                yield python_rows(block, dialect, file) if rows is None else rows
-                seen += len(block.data)
-                file.check_filler(seen, self.labels.length + self.values.length, block.first)
-                if block.unfinished:
-                    self.notes.append(
-                        f"{file.label} has no final line end: check that its last value is whole."
-                    )
-        file.workspace.claim(purpose, 0)
+    @cached_property
+    def whole(self) -> Parsed:
+        """For a rank that needs the matrix by itself."""
+        return Parsed(self.file, Communicator())
 
 
-def _require_decimal_commas(lines: list[str], first: int, dialect: Dialect, file: TextFile) -> None:
-    """Where only labels have a comma, it may as well part several labels, or group thousands."""
-    rows = {at: cells for at, line in enumerate(lines) if at >= first and (cells := dialect.cells(line))}
-    marked = {at: cell for at, cells in rows.items() for cell in cells if re.search(r"\d,\d", cell)}
-    if not marked or any(":" in cell for cell in marked.values()):
-        return
-    at, spaces = min(marked), dialect.delimiter == " " and not any("\t" in line for line in lines)
-    if spaces or all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for cell in marked.values()):
-        problem = (
-            f"{quoted(marked[at])} could be {'several labels' if spaces else 'thousands'}, or a fraction"
-        )
-        raise file.fault(at + 1, problem, "Give each row one label, with a decimal point and no commas.")
+class _Matrix(Source, Divisible):
+    def __init__(self, parts: _Parts) -> None:
+        self._parts, self.label, self.dtype = parts, named(parts.file.label, "A"), np.dtype(float)
+        self.shape, self.nonzeros, self.notes = parts.shape, parts.nonzeros, parts.notes
+
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm)
+
+    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch | Triplets]:
+        parsed, top = (self._parts.part, self._parts.top) if self._dividers else (self._parts.whole, 0)
+        if parsed.nonzeros:
+            with contextlib.closing(parsed.matrix()) as source:
+                for piece in source.pieces(max_bytes):
+                    assert isinstance(piece, Triplets)
+                    yield piece._replace(rows=piece.rows + top)

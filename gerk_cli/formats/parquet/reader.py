@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,9 @@ from gerk_cli.formats.parquet.table import KIND, Table
 from gerk_cli.formats.rounding import large_integers
 from gerk_cli.formats.runs import damaged
 from gerk_cli.formats.selection import Selection
+from gerk_cli.storage.division import Divisible
 from gerk_cli.storage.source import MissingValue, Patch, Source
+from gerk_cli.system.communicator import Communicator
 from gerk_cli.system.workspace import Workspace
 from gerk_cli.wording import count, printable
 
@@ -62,7 +65,7 @@ def _candidate(table: Table, name: str | None, names: list[str]) -> Candidate:
     )
 
 
-class _Columns(Selection):
+class _Columns(Selection, Divisible):
     def __init__(
         self,
         table: Table,
@@ -92,18 +95,29 @@ class _Columns(Selection):
         source.name_rows_like(self)
         return source
 
-    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
-        tops = itertools.accumulate(self._table.heights, initial=0)
-        for group, (top, bottom) in enumerate(itertools.pairwise(tops)):
-            if top < bottom and (rows is None or (rows.start < bottom and top < rows.stop)):
-                yield from self._row_group(group, range(top, bottom), max_bytes)
+    def division(self, comm: Communicator) -> AbstractContextManager[None] | None:
+        return self.divided(comm)
 
-    def _row_group(self, group: int, rows: range, max_bytes: int) -> Iterator[Patch]:
-        entry_bytes, left = _COPIES * max(8, self.dtype.itemsize), 0
+    def pieces(self, max_bytes: int, rows: range | None = None) -> Iterator[Patch]:
+        """The ranks divide the row groups or the columns, whichever are more."""
+        groups, columns = range(len(self._table.heights)), range(len(self._columns))
+        if len(groups) > len(columns):
+            groups = self.part(len(groups))
+        else:
+            columns = self.part(len(columns))
+        tops = list(itertools.accumulate(self._table.heights, initial=0))
+        for group in groups:
+            top, bottom = tops[group : group + 2]
+            if top < bottom and (rows is None or (rows.start < bottom and top < rows.stop)):
+                yield from self._row_group(group, range(top, bottom), columns, max_bytes)
+
+    def _row_group(self, group: int, rows: range, own: range, max_bytes: int) -> Iterator[Patch]:
+        entry_bytes = _COPIES * max(8, self.dtype.itemsize)
+        left = sum(column.width for column in self._columns[: own.start])
         widest = max(column.width for column in self._columns)
         step = max(_FEWEST_COLUMNS, max_bytes // (self._tallest * widest * entry_bytes + _READER_BYTES))
-        for first in range(0, len(self._columns), step):
-            columns, top = self._columns[first : first + step], rows.start
+        for first in own[::step]:
+            columns, top = self._columns[first : min(first + step, own.stop)], rows.start
             width = sum(column.width for column in columns)
             height = max(1, min(len(rows), max_bytes // (width * entry_bytes)))
             for batch in self._table.batches([column.name for column in columns], height, [group]):

@@ -155,7 +155,7 @@ def _column(
     else:
         raise InputError(
             f"{file.label} has {width:,} columns, but the labels of the {role} are one.\n"
-            f"Give it a header, and name the column, as in {file.label}:{role[:-1]}."
+            f"Name the column by its heading, as in {file.label}:{role[:-1]}."
         )
     return [(row.line, row.cells[column] if column < len(row.cells) else "") for row in rows]
 

@@ -31,8 +31,7 @@ def _plain_names(block: Block, layout: Layout, column: int) -> list[str] | None:
     """Without cutting each whole line into cells; None if a line needs that."""
     dialect = layout.dialect
     if (
-        b"#" in block.data
-        or b"%" in block.data
+        any(mark in block.data for mark in (b"#", b"%", b"```"))
         or dialect.pairs
         or dialect.ending
         or not block.data.isascii()

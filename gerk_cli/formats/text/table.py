@@ -197,6 +197,8 @@ class Table:
             problem = f"{quoted(cell)} marks a missing value"
         elif number(cell, self.point or ".") is not None:
             problem = f"{quoted(cell)} is not a finite number"
+        elif is_number(cell) and self.layout.dialect.point:
+            problem, remedy = f"{quoted(cell)} is text, with a comma", "Store it as a number."
         elif is_number(cell):
             problem = f"{quoted(cell)} has another decimal mark than the values before it"
             remedy = "Use one decimal mark throughout."

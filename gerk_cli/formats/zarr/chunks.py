@@ -43,12 +43,14 @@ class Chunks:
             )
         self._chunk_bytes = math.prod(self._sides) * array.dtype.itemsize
         self.files = [os.path.join(top, name) for top, _, names in os.walk(folder) for name in names]
-        self._stored = [path for path in self.files if _CHUNK_KEY.fullmatch(path[len(folder) :].lstrip("/"))]
-        self._codec = _last_codec(description)
+        self._unchecked = {
+            path for path in self.files if _CHUNK_KEY.fullmatch(path[len(folder) :].lstrip("/"))
+        }
+        self._folder, self._codec = folder, _last_codec(description)
         self.notes = self._gaps(expected)
 
     def _gaps(self, expected: int) -> tuple[str, ...]:
-        nbytes, stored = math.prod(self.shape) * self.dtype.itemsize, len(self._stored)
+        nbytes, stored = math.prod(self.shape) * self.dtype.itemsize, len(self._unchecked)
         if nbytes > _SURELY_MEANT_BYTES and stored * _SPARSEST < expected:
             raise InputError(
                 f"{self._label} states {size_text(nbytes)}, but only {stored:,} of its {expected:,} chunks are "
@@ -64,7 +66,6 @@ class Chunks:
         with self._workspace.borrow(
             f"the chunks of {self._label}", max(0, _COPIES * self._chunk_bytes - max_bytes)
         ):
-            self._check_sizes()
             sides, room = (
                 list(self._sides),
                 min(_MOST_CHUNKS_A_BOX, max_bytes // (_COPIES * self._chunk_bytes)),
@@ -76,23 +77,30 @@ class Chunks:
                 range(span.start - span.start % chunk, span.stop, side)
                 for span, chunk, side in zip(within, self._sides, sides, strict=True)
             ]
+            stops = [span.stop + -span.stop % chunk for span, chunk in zip(within, self._sides, strict=True)]
             for corner in itertools.product(*starts):
-                box = tuple(slice(at, at + side) for at, side in zip(corner, sides, strict=True))
+                box = tuple(map(slice, corner, np.minimum(np.add(corner, sides), stops).tolist()))
                 with library_errors(self._label, KIND):
+                    self._check_sizes(box)
                     values = np.asarray(self._array[box])
                 yield corner, as_working(values)
 
-    def _check_sizes(self) -> None:
+    def _check_sizes(self, box: tuple[slice, ...]) -> None:
         """The codecs unpack a chunk to whatever size it asks for."""
         # A filter may store wider numbers than the array has, but none wider than complex doubles.
         most = math.prod(self._sides) * 16 + (1 << 20)
-        while self._stored:
-            self._workspace.observer.check()
-            with library_errors(self._label, KIND):
-                if not unpacks_within(self._stored[-1], self._codec, most):
-                    name = os.path.basename(self._stored[-1])
-                    raise damaged(self._label, f"its chunk {name} unpacks to more than a chunk holds")
-            self._stored.pop()
+        grid = [
+            range(part.start // side, part.stop // side) for part, side in zip(box, self._sides, strict=True)
+        ]
+        for place in itertools.product(*grid):
+            path = os.path.join(self._folder, self._array.metadata.encode_chunk_key(place))
+            if path in self._unchecked:
+                self._workspace.observer.check()
+                if not unpacks_within(path, self._codec, most):
+                    raise damaged(
+                        self._label, f"its chunk {os.path.basename(path)} unpacks to more than a chunk holds"
+                    )
+                self._unchecked.remove(path)
 
 
 def _count(shape: tuple[int, ...], sides: tuple[int, ...]) -> int:

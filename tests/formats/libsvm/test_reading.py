@@ -6,7 +6,7 @@ from formats.reading import THOROUGH, opened, random_matrix, read, refusal
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from gerk_cli.formats import detection, spill
-from gerk_cli.formats.libsvm import reader
+from gerk_cli.formats.libsvm import parsed
 
 ROWS = [["1.5", "1:2.5", "3:-1"], ["-2"], ["+1", "2:4e-1", "3:7"], ["0", "1:1"]]
 A, B = [[2.5, 0, -1], [0, 0, 0], [0, 0.4, 7], [1, 0, 0]], [[1.5], [-2], [1], [0]]
@@ -15,8 +15,8 @@ A, B = [[2.5, 0, -1], [0, 0, 0], [0, 0.4, 7], [1, 0, 0]], [[1.5], [-2], [1], [0]
 @pytest.fixture(params=["python", "kernel"], autouse=True)
 def parser(request, monkeypatch):
     if request.param == "kernel":
-        monkeypatch.setattr(reader, "COMPILE_BYTES", 0)
-        monkeypatch.setattr(reader, "_BLOCK_BYTES", 500)
+        monkeypatch.setattr(parsed, "COMPILE_BYTES", 0)
+        monkeypatch.setattr(parsed, "_BLOCK_BYTES", 500)
         monkeypatch.setattr(spill, "_HELD_BYTES", 100)
 
 
