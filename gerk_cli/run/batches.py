@@ -2,7 +2,9 @@
 
 import functools
 import json
+import time
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +12,21 @@ from gerk_cli.arrays import Array
 from gerk_cli.run.ledger import Ledger
 from gerk_cli.run.problem import Problem, with_own_figures
 from gerk_cli.run.sides import Block
-from gerk_cli.solvers import plan
-from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress, State
+from gerk_cli.solvers.contract import SMALL_ENTRIES, STATUSES, Outcomes, Progress, State
 from gerk_cli.solvers.iterate import within
 from gerk_cli.solvers.solver import DefaultSolver
 
 Write = Callable[[list[Progress]], None]
 
 _AT_A_LIMIT = (STATUSES.index("finished"), STATUSES.index("limit"))
+_SLOW_SECONDS, _SLOW_RATIO = 0.5, 10
+"""A batch is slow if solving it takes this long, and so many times as long as reading it."""
+
+
+class _Solved(NamedTuple):
+    outcomes: Outcomes
+    passes: float
+    slow: bool
 
 
 class Batches:
@@ -38,25 +47,25 @@ class Batches:
         """The state of the solver in a checkpoint, until there is a solver to take it."""
         self._saved_batch = ""
         self._worst = np.zeros(3)
+        self._checked = False
 
     def run(self, write: Write) -> None:
         problem, ledger = self.problem, self.ledger
-        if not plan.plain(problem.settings) and ledger.pending.all():
-            # Reading costs little beside such a solve, and a fault in b must not wait for its batch.
-            for _ in problem.sweep(lambda block: None, "checking b"):
-                pass
+        if self._A.m * self._A.n > SMALL_ENTRIES:
+            self._check_b()
         for batches in problem.rounds:
-            if any(ledger.pending[columns.start : columns.stop].any() for columns in batches):
-                self._A.observer.count(
-                    "solving", int(problem.k - np.count_nonzero(ledger.pending)), problem.k
-                )
-                own = problem.on_own(batches, functools.partial(self._solve, write=write))
-                results = self._comm.gather(own) if problem.split else [own]
-                for columns, (outcomes, passes) in zip(batches, results, strict=True):
-                    ledger.enter(columns, outcomes, passes)
-                    self._worst = np.fmax(self._worst, _worst_figures(outcomes))
-                self._block, self._A.counter.count = None, ledger.passes
-                write([self._row()])
+            if not any(ledger.pending[columns.start : columns.stop].any() for columns in batches):
+                continue
+            self._A.observer.count("solving", int(problem.k - np.count_nonzero(ledger.pending)), problem.k)
+            own = problem.on_own(batches, functools.partial(self._solve, write=write, asked=time.monotonic()))
+            results = self._comm.gather(own) if problem.split else [own]
+            for columns, result in zip(batches, results, strict=True):
+                ledger.enter(columns, result.outcomes, result.passes)
+                self._worst = np.fmax(self._worst, _worst_figures(result.outcomes))
+            self._block, self._A.counter.count = None, ledger.passes
+            write([self._row()])
+            if self._comm.largest(float(own.slow)):
+                self._check_b()
         self._A.observer.count("solving", 0, 0)
 
     def finish(self, interrupted: bool) -> Outcomes:
@@ -107,15 +116,26 @@ class Batches:
         settings = self.problem.settings
         return json.dumps([settings.max_iter, settings.max_passes, settings.timed])
 
-    def _solve(self, block: Block, write: Write) -> tuple[Outcomes, float]:
+    def _check_b(self) -> None:
+        """Where reading costs little beside solving, a fault in b must not wait for its batch."""
+        if not self._checked and self.ledger.pending.any():
+            for _ in self.problem.sweep(lambda block: None, "checking b"):
+                pass
+        self._checked = True
+
+    def _solve(self, block: Block, write: Write, asked: float) -> _Solved:
+        """`asked` is the time at which the block was asked for."""
+
         def after_step(steps: list[Progress]) -> None:
             self._show(steps)
             if not self.problem.split:
                 write([])
 
-        solver = self._solver_for(block)
+        read, solver = time.monotonic(), self._solver_for(block)
         solver.run(after_step)
-        return with_own_figures(solver.finish(interrupted=False), block), self._A.counter.count
+        outcomes = with_own_figures(solver.finish(interrupted=False), block)
+        slow = time.monotonic() - read > max(_SLOW_SECONDS, _SLOW_RATIO * (read - asked))
+        return _Solved(outcomes, self._A.counter.count, slow)
 
     def _solver_for(self, block: Block) -> DefaultSolver:
         problem, A = self.problem, self._A

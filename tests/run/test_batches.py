@@ -1,6 +1,7 @@
 """Many right-hand sides, in batches that are made narrow here."""
 
 import json
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -13,7 +14,7 @@ from systems import StopAt, log_rows, save
 
 from gerk_cli import solve
 from gerk_cli.errors import InputError
-from gerk_cli.run import ledger, problem, sheets
+from gerk_cli.run import batches, ledger, problem, sheets
 from gerk_cli.storage import by_columns
 
 K = 130
@@ -120,13 +121,18 @@ def test_the_command_counts_the_statuses_and_exits_with_the_worst():
     assert [own["status"] for own in summary["rhs"]] == ["converged"] * 100 + ["stalled"] * 30
 
 
-@pytest.mark.parametrize("options", [{}, {"nonneg": True}])
-def test_a_fault_in_a_late_batch_is_named_and_nothing_is_written(options, tmp_path):
+@pytest.mark.parametrize(("small", "seconds", "solved"), [(1000, 1e9, 3), (1000, 0, 1), (0, 1e9, 0)])
+def test_a_fault_in_a_late_batch_is_named_early_if_the_solve_is_costly(
+    small, seconds, solved, monkeypatch, tmp_path
+):
+    for name, value in (("SMALL_ENTRIES", small), ("_SLOW_SECONDS", seconds), ("_SLOW_RATIO", 0)):
+        monkeypatch.setattr(batches, name, value)
+    monkeypatch.setattr(ledger.Ledger, "enter", enter := mock.create_autospec(ledger.Ledger.enter))
     A, B = system()
     B[4, 120] = NAN
     with pytest.raises(InputError, match=r"(?s)NaN in row 5, column 121.*--missing"):
-        solve(A, B, output="x.npy", log="x.log.csv", **options)
-    assert not list(tmp_path.iterdir())
+        solve(A, B, output="x.npy", log="x.log.csv")
+    assert enter.call_count == solved and not list(tmp_path.iterdir())
 
 
 @pytest.mark.usefixtures("on_scratch")
