@@ -60,6 +60,10 @@ class Journal:
         finally:
             self._root = outer
 
+    def absolute(self, name: str) -> str:
+        """A name for the same record from within any later step."""
+        return f"/{self._full(name)}"
+
     def _full(self, name: str) -> str:
         """A name that starts with a slash or with `FIXED` does not depend on the steps around it."""
         if name.startswith("/"):

@@ -25,10 +25,10 @@ from gerk_cli.solvers import optimality
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.line_search import minimise
 
-_DRIFT = 0.1
+_DRIFT = 0.3
 """The error that interpolation may leave in ψ, as a share of its change along the step."""
-_NEAR = 0.6
-"""A trial step within this factor of the best one has over half of its gain."""
+_NEAR, _FAR = 0.6, 3.0
+"""While the best length lies between these, the trial step itself has over half of its gain."""
 
 
 def nonlinear_cg(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> Iterator[Iterate]:
@@ -87,7 +87,7 @@ def _search(A: Operator, misfit: Misfit, r: Array, q: Array, drift: float) -> tu
         drift = abs(1 - t) * drift + A.comm.norm(change - t * (tried - before))
         if drift <= _DRIFT * A.comm.norm(change):
             return t, t, drift
-    return (t, 1.0, 0.0) if _NEAR <= t <= 1 / _NEAR else (t, t, np.inf)
+    return (t, 1.0, 0.0) if _NEAR <= t <= _FAR else (t, t, np.inf)
 
 
 def _row(misfit: Misfit, rhs: int | Array) -> Misfit:

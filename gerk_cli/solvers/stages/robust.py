@@ -65,10 +65,11 @@ def _exactly(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
 
 def _iterated(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     A, huber = problem.A, problem.settings.g == "huber"
+    analysis = driver.journal.absolute("analysis")
 
     @functools.cache
     def factors() -> robust_factors.Factors | None:
-        return robust_factors.planned(problem, driver)
+        return robust_factors.planned(problem, driver, analysis)
 
     def flop() -> float:
         found = factors()

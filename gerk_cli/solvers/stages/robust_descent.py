@@ -36,6 +36,8 @@ _TRIAL_EPS, _TRIAL_FALL, _TRIAL_ITERATIONS = 0.05, 0.3, 100
 """A trial has this share of the automatic ε, and ends when the gradient has fallen to the second, or at the third."""
 _FEWEST_ITERATIONS = 50
 """Before these, the cost of the interior-point method is not even asked for."""
+_BLIND = 10
+"""A descent that shows no rate is taken to need this many times the iterations that it has had."""
 
 
 class _Ready(Goal):
@@ -83,25 +85,27 @@ def _followed(
     """With ever better preconditioners, as long as one of them is cheaper than the rival."""
     P, free = problem.preconditioning, not problem.settings.f.constrained
     goal, zero = _Ready(**vars(goal)), np.zeros(problem.k)
-    start = start.having(updates=zero, since=zero)
+    start = start.having(updates=zero, since=zero, blind=zero)
+
+    def rival() -> float:
+        return rival_flop() / (plan.iteration_flop(problem.A) + (P.M.flop if free else 0))
 
     def run(give_up: float) -> Iterate:
-        method = functools.partial(_following, problem, _method(problem, driver))
+        method = functools.partial(_following, problem, _method(problem, driver), rival)
         tag = P.M.name if free else ""
         return driver.converge("descent", method, problem.b, start, goal, problem.b_norms, tag, give_up)
 
     while True:
-        better, rival = P.break_even / problem.k**0.5 if free else np.inf, np.inf
+        better, other = P.break_even / problem.k**0.5 if free else np.inf, np.inf
         it = run(min(better, _FEWEST_ITERATIONS))
         if better > _FEWEST_ITERATIONS and not least_squares.met(problem, goal, it):
-            rival = rival_flop() / (plan.iteration_flop(problem.A) + (P.M.flop if free else 0))
-            it = run(min(better, rival))
-        if least_squares.met(problem, goal, it) or better >= rival:
+            it = run(min(better, other := rival()))
+        if least_squares.met(problem, goal, it) or better >= other:
             return it
         P.improve()
 
 
-def _following(problem: Problem, method: Method, b: Array, it: Iterate) -> Iterator[Iterate]:
+def _following(problem: Problem, method: Method, rival: Callable[[], float], b: Array, it: Iterate) -> Iterator[Iterate]:
     """The method's iterates, each with the ε for the next, and "unready" until that is its own and ψ is balanced."""
     while True:
         if it.optimality is not None:
@@ -113,7 +117,11 @@ def _following(problem: Problem, method: Method, b: Array, it: Iterate) -> Itera
         fallen = (it.optimality <= _FALLEN * since) | (unbalanced == 0) | it.exhausted
         eps, settled = _next_eps(problem, given, robust_scale.sigmas(problem, r, it.x), fallen)
         changed = eps != given["eps"]
-        it = it.replace(exhausted=it.exhausted & ~changed).having(
+        # While ε is tiny, the optimality shows no rate from which to foresee the end.
+        blind = given["blind"] + ((unbalanced > 0) & (it.optimality <= problem.settings.tol))
+        lost = blind > max(_FEWEST_ITERATIONS, rival() / _BLIND) if blind.max() > _FEWEST_ITERATIONS else False
+        it = it.replace(exhausted=(it.exhausted & ~changed) | lost).having(
+            blind=blind,
             next_eps=eps,
             updates=given["updates"] + changed,
             since=np.where(changed, 0, since),
@@ -148,7 +156,7 @@ def _unbalanced(problem: Problem, it: Iterate) -> Array:
     step = region.steepest(it.x, g)[0] if problem.settings.f.constrained else g / region.D / region.D
     # ‖ψ‖ is about ε√m where ε matters, and where it is far less, the optimality is the stricter measure.
     share = norms(region.D * step) / (eps * problem.size[0] ** 0.5)
-    return np.where((share <= _BALANCED) | (it.optimality <= optimality.floor(1) / 5), 0.0, share)
+    return np.where((share <= _BALANCED) | (it.optimality <= optimality.floor(problem.A.n)), 0.0, share)
 
 
 def _guarded(

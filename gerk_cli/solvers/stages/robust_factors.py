@@ -78,8 +78,8 @@ class Factors:
         return hessians if T is None else Whitened(Held(A, matrix), T, hessians)
 
 
-def planned(problem: Problem, driver: Driver) -> Factors | None:
-    """The cheaper of the dense and the sparse factors. None if neither fits."""
+def planned(problem: Problem, driver: Driver, step: str) -> Factors | None:
+    """The cheaper of the dense and the sparse factors. None if neither fits. The journal knows the analysis as `step`."""
     A, spare = problem.A, _spare(problem) - _vector_bytes(problem)
     if plan.blocks_only(A, problem.settings) or spare <= 0:
         return None
@@ -87,7 +87,7 @@ def planned(problem: Problem, driver: Driver) -> Factors | None:
     if A.sparse and (dense.flop > _SPARSE_START_FLOP or dense.nbytes > spare):
         options.append(
             counted_once(
-                driver, "analysis", lambda: SparseHessians.analysed(A, _complex_rows(problem), spare)
+                driver, step, lambda: SparseHessians.analysed(A, _complex_rows(problem), spare)
             )
         )
     fitting = [option for option in options if option and option.nbytes <= spare]
