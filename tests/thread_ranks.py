@@ -4,6 +4,8 @@ import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 from gerk_cli.system.communicator import Communicator
 
 
@@ -20,6 +22,9 @@ class ThreadRank(Communicator):
 
     def sum(self, values):
         return sum(self.gather(values))
+
+    def kth_smallest(self, sizes, k):
+        return super().kth_smallest(np.concatenate(self.gather(sizes)), k)
 
     def exchange(self, parcels):
         return [sent[self.rank] for sent in self.gather(parcels) if self.rank in sent]

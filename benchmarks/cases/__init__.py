@@ -1,6 +1,17 @@
 """A case writes its problem into the bench's folder, runs gerk and its peers, and returns a table."""
 
-from benchmarks.cases import compressed, jobs, least_squares, many, memory, names, paper, reading, structured
+from benchmarks.cases import (
+    bounds,
+    compressed,
+    jobs,
+    least_squares,
+    many,
+    memory,
+    names,
+    paper,
+    reading,
+    structured,
+)
 
 CASES = {
     "tall": least_squares.tall,
@@ -25,6 +36,8 @@ CASES = {
     "pixels": many.pixels,
     "million": many.million,
     "gaps": many.gaps,
+    "nonneg-blur": bounds.blur,
+    "nonneg-pixels": bounds.unmixing,
     "ranks": jobs.ranks,
     "checkpoints": jobs.checkpoints,
     "paper": paper.experiment,

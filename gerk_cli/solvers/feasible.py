@@ -10,6 +10,7 @@ import numpy as np
 from gerk_cli.arrays import Array, norms, ratios, reciprocal
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.functions.summed import projected
+from gerk_cli.solvers.optimality import floor
 
 
 class Feasible:
@@ -50,6 +51,14 @@ class Feasible:
         rates = self.inside(x) * np.abs(x)
         lacking = (self.spec.total - x @ self.w) * reciprocal(rates @ self.w)
         return (x + lacking[:, None] * rates).clip(self.lower, self.upper)
+
+    def restored(self, v: Array) -> Array:
+        """A feasible x near v. Entries on their bounds stay there, if the others can meet the sum."""
+        x = self.rebalanced(v.clip(self.lower, self.upper))
+        if self.summed:
+            off = np.abs(x @ self.w - self.spec.total) > floor(len(self.w)) * (np.abs(x) @ self.w)
+            x[off] = self.nearest(v[off])
+        return x
 
     def on_columns(self, chosen: Array) -> "Feasible":
         """For steps in these entries alone."""

@@ -64,7 +64,7 @@ class Model(ABC):
 
     @abstractmethod
     def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
-        """From a feasible x with the gradient g and a guess of the `free` entries."""
+        """From a feasible x with the gradient g and a guess of the `free` entries, to about a feasible one."""
 
     def gradient(self, x: Array, b: Array, rhs: Array) -> Array:
         return self.A.gradient(x, b)[1] if x.any() else self.A.adjoint(b)
@@ -99,7 +99,7 @@ def active_set(model: Model, b_norms: Array, warm: bool, b: Array, start: Iterat
 
     def solved(x: Array, g: Array, free: Array) -> Solved:
         found = model.solve(x, g, free, sizes, rhs)
-        return found._replace(x=region.rebalanced(found.x))
+        return found._replace(x=region.restored(found.x))
 
     state = start.recurrences
     if start.optimality is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, norms, per
-from gerk_cli.operators import gram
+from gerk_cli.operators import gram, panels
 from gerk_cli.operators.dense import Dense
 from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.wrappers import Columns
@@ -23,10 +23,25 @@ _WEIGHTED_ENTRIES = 1 << 17
 
 def scaled_gram(A: Operator, region: Feasible) -> Array:
     """That of the columns over `powers_of_two(region.D)`."""
-    G, scale = gram.column_gram(A), powers_of_two(region.D)
+    G = gram.column_gram(A) if A.sparse else _dense_gram(A, region.column_norms)
+    scale = powers_of_two(region.D)
     G /= scale
     G /= scale[:, None]
     return G
+
+
+def _dense_gram(A: Operator, D: Array) -> Array:
+    """A blur or a set of spectral lines is a band: in a slab of rows, all but a run of columns are below rounding."""
+    G = np.zeros((A.n, A.n))
+
+    def add(slab: Array) -> None:
+        used = np.flatnonzero((np.einsum("ij,ij->j", slab, slab) > (EPS * D) ** 2) & (D > 0))
+        if len(used):
+            run = slice(used[0], used[-1] + 1)
+            panels.add_gram(G[run, run], slab[:, run], check=A.observer.check)
+
+    gram.visit_slabs(A, add, gram.slab_rows(A))
+    return panels.mirrored(A.comm.sum(G))
 
 
 def scratch_bytes(m: int, n: int) -> int:
@@ -35,7 +50,9 @@ def scratch_bytes(m: int, n: int) -> int:
 
 
 @dataclass
-class _Squared(Model):
+class Squared(Model):
+    """A model that squares the condition of A."""
+
     row_spread: float
 
     def unseen(self, measure: Array, unique: Array) -> Array:
@@ -67,7 +84,7 @@ class _Squared(Model):
 
 
 @dataclass
-class Gram(_Squared):
+class Gram(Squared):
     G: Array
     """From `scaled_gram`."""
 
@@ -76,7 +93,7 @@ class Gram(_Squared):
 
 
 @dataclass
-class WeightedGrams(_Squared):
+class WeightedGrams(Squared):
     A: Dense
     squares: Array
     """Of the weights of each right-hand side. None makes a column longer than it is in A."""
@@ -103,7 +120,7 @@ class WeightedGrams(_Squared):
 
 
 @dataclass
-class WorkingSet(_Squared):
+class WorkingSet(Squared):
     """Each solve takes the free columns, and of the others those that promise most, `width` in all."""
 
     width: int

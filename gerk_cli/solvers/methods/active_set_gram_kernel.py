@@ -1,7 +1,8 @@
 """The active-set method on G = AᵀA, whose diagonal is about 1, with an updated Cholesky factor.
 
-LLᵀ is G + wwᵀ on the free entries, with L packed by rows. Steps keep ⟨w, x⟩, so wwᵀ does not change them, but it makes
-the matrix definite wherever they are determined. Without a sum, w is 0. The vectors y = L⁻¹g and u = L⁻¹w follow L.
+LLᵀ is G + wwᵀ on the free entries, with L packed by rows and its diagonal stored as reciprocals. Steps keep ⟨w, x⟩, so
+wwᵀ does not change them, but it makes the matrix definite wherever they are determined. Without a sum, w is 0. The
+vectors y = L⁻¹g and u = L⁻¹w follow L.
 """
 
 import math
@@ -92,7 +93,7 @@ def _free(
         row, entry = i * (i + 1) // 2, G[at + order[i]] + w[j] * w[order[i]]
         for q in range(i):
             entry -= L[row + q] * work[q]
-        work[i] = entry = entry / L[row + i]
+        work[i] = entry = entry * L[row + i]
         L[new + i] = entry
         pivot, y_j, u_j = pivot - entry * entry, y_j - entry * y[i], u_j - entry * u[i]
     if pivot < _SAFE_PIVOT:
@@ -100,8 +101,8 @@ def _free(
         _back(L, work, p)
         if not pivot > _LEAST_VALUE * (1 + length(work, p) ** 2):
             return p
-    L[new + p] = root = math.sqrt(pivot)
-    y[p], u[p], order[p], state[j] = y_j / root, u_j / root, j, FREE
+    L[new + p] = inverse = 1 / math.sqrt(pivot)
+    y[p], u[p], order[p], state[j] = y_j * inverse, u_j * inverse, j, FREE
     return p + 1
 
 
@@ -144,7 +145,7 @@ def _back(L: Pointer, v: Pointer, p: int) -> None:
     """v = L⁻ᵀv."""
     for i in range(p - 1, -1, -1):
         row = i * (i + 1) // 2
-        v[i] = entry = v[i] / L[row + i]
+        v[i] = entry = v[i] * L[row + i]
         for q in range(i):
             v[q] -= entry * L[row + q]
 
@@ -161,9 +162,9 @@ def _delete(
         for q in range(place, i):
             right = L[below + q + 1]
             L[row + q], left = cosines[q] * left + sines[q] * right, cosines[q] * right - sines[q] * left
-        right = L[below + i + 1]
-        L[row + i] = size = math.sqrt(left * left + right * right)
-        cosines[i], sines[i] = c, s = left / size, right / size
+        right = 1 / L[below + i + 1]
+        L[row + i] = inverse = 1 / math.sqrt(left * left + right * right)
+        cosines[i], sines[i] = c, s = left * inverse, right * inverse
         y[i], y[i + 1] = c * y[i] + s * y[i + 1], c * y[i + 1] - s * y[i]
         u[i], u[i + 1] = c * u[i] + s * u[i + 1], c * u[i + 1] - s * u[i]
         order[i] = order[i + 1]

@@ -1,8 +1,8 @@
 """Stage 1 within bounds and a sum. The problem without them is never solved: on an ill-posed A it is the harder one.
 
     projected conjugate gradients       if a factor is dear, for as long as they promise to be cheaper
-    active set on the Gram matrix
-    active set on the QR factor         for the right-hand sides that the Gram matrix leaves in doubt
+    active set on the Gram matrix       or on a sparse factor, after an interior-point method, if that is cheaper
+    active set on the QR factor         for the right-hand sides that these leave in doubt
     projected conjugate gradients       for those that are left where it does not fit
 
 Every result has the parameters "pinned" and "unique", which shrink or spare stage 2.
@@ -35,22 +35,23 @@ _CLEAR = 1e3
 
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     """Least squares. For weights, give it `problem.on(A.weighted(w), w * b, label, False)` with a `start`."""
-    gram = models.on_gram(problem)
-    break_even = gram.flop / models.iteration_flop(problem) if gram else math.inf
-    if not gram or (break_even > _FEWEST_ITERATIONS and not gram.cheap):
-        start = Iterate(problem.zeros() if problem.start is None else problem.start)
-        it = driver.once("iterated", lambda: projected(problem, driver, goal, start, break_even))
-        if not gram or ("gave_up" not in it.parameters and met(problem, goal, it).all()):
+    way = models.on_gram(problem)
+    if not way or not (way.cheap or _break_even(problem, way) <= _FEWEST_ITERATIONS):
+        it, way = _iterated_while_cheaper(problem, driver, goal, way)
+        if not way or _finished(problem, goal, it):
             return tested_for_uniqueness(problem, driver, it)
-    it = driver.once("on the Gram matrix", lambda: gram.solve(problem, driver, goal))
+    it = driver.once("on the normal equations", lambda: way.solve(problem, driver, goal))
     short = ~met(problem, goal, it)
-    if root := models.on_root(problem):
-        # The Gram matrix cannot tell columns that are dependent from those that nearly are.
-        doubtful = short | (~it.parameters["unique"] & root.cheap)
-        return _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve).having(
-            ill_posed=short
-        )
-    return _again(problem, driver, goal, it, short, "iterated on", _iterated_on)
+    if not (root := models.on_root(problem)):
+        return _again(problem, driver, goal, it, short, "iterated on", iterated)
+    # The normal equations cannot tell columns that are dependent from those that nearly are.
+    doubtful = short | (~it.parameters["unique"] & root.cheap)
+    return _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve).having(ill_posed=short)
+
+
+def iterated(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+    it = tested_for_uniqueness(problem, driver, projected(problem, driver, goal, _start(problem)))
+    return it.having(exact=np.zeros(problem.k, bool))
 
 
 def projected(
@@ -61,8 +62,7 @@ def projected(
     Unless it has the parameter "gave_up", the result is verified, keeps the parameters of `start`, and adds "pinned".
     """
     name, spec = "projected conjugate gradients", problem.settings.f
-    why = "no factor fits" if give_up == math.inf else "a factor may cost more than it saves"
-    driver.report.used(name, "diagonal", why)
+    driver.report.used(name, "diagonal", "a factor does not fit, or may cost more than it saves")
     method = functools.partial(projected_cg, problem.A, spec)
     it = driver.converge(name, method, problem.b, start, goal, problem.b_norms, give_up=give_up)
     if "gave_up" in it.parameters:
@@ -98,10 +98,33 @@ def _again(
         return it.put(rhs, driver.once(name, lambda: solve(part, driver, goal)))
 
 
-def _iterated_on(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
-    assert problem.start is not None
-    it = projected(problem, driver, goal, Iterate(problem.start))
-    return tested_for_uniqueness(problem, driver, it).having(exact=np.zeros(problem.k, bool))
+def _iterated_while_cheaper(
+    problem: Problem, driver: Driver, goal: Goal, way: models.Way | None
+) -> tuple[Iterate, models.Way | None]:
+    """The iterate, and the cheapest way to go on. A sparse factor is analysed only once it may be needed."""
+    it = projected(problem, driver, goal, _start(problem), _FEWEST_ITERATIONS)
+    if _finished(problem, goal, it):
+        return it, way
+    if problem.A.sparse:
+        from gerk_cli.solvers.stages.bounded_sparse import on_sparse_factor
+
+        way = min(
+            filter(None, [way, on_sparse_factor(problem, driver)]), key=lambda way: way.flop, default=None
+        )
+    give_up = max(_break_even(problem, way), _FEWEST_ITERATIONS) if way else math.inf
+    return projected(problem, driver, goal, _start(problem), give_up), way
+
+
+def _break_even(problem: Problem, way: models.Way) -> float:
+    return way.flop / models.iteration_flop(problem)
+
+
+def _finished(problem: Problem, goal: Goal, it: Iterate) -> bool:
+    return "gave_up" not in it.parameters and bool(met(problem, goal, it).all())
+
+
+def _start(problem: Problem) -> Iterate:
+    return Iterate(problem.zeros() if problem.start is None else problem.start)
 
 
 def tested_for_uniqueness(problem: Problem, driver: Driver, it: Iterate) -> Iterate:

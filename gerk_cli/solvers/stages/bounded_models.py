@@ -23,12 +23,14 @@ from gerk_cli.solvers.stopping import TRUSTED, Goal
 
 _UPDATE_FLOP, _ROTATION_FLOP = 2, 30
 """What the kernels spend on a right-hand side, for each entry of their matrix and each entry that can be free."""
+_ENTRY_FLOP = 1000
+"""What it takes to clear, fill, mirror and scale an entry of the Gram matrix."""
 _ROUNDS = 10
 """About as many working sets as a solve takes."""
 _NARROWEST = 64
 """A smaller working set gains too little from a pass."""
-_VECTOR_FLOP = 3000
-"""What projected conjugate gradients spend on each entry of b and x."""
+_PROJECTION_FLOP = 12_000
+"""What projected conjugate gradients spend on each entry of x. A sum trebles it."""
 _WORTH_CERTAINTY = 10
 """In multiples of what is cheap, the cost up to which QR checks the dependence that a Gram matrix has found."""
 
@@ -42,7 +44,8 @@ class Way(NamedTuple):
 def iteration_flop(problem: Problem) -> float:
     """Of projected conjugate gradients on the whole block."""
     A = problem.A
-    return plan.iteration_flop(A) + (problem.k - 1) * (A.pass_flop / 8 + _VECTOR_FLOP * (A.m + A.n))
+    projections = _PROJECTION_FLOP * A.n * (1 if problem.settings.f.total is None else 3)
+    return plan.iteration_flop(A) + (problem.k - 1) * A.pass_flop / 8 + problem.k * projections
 
 
 def on_gram(problem: Problem) -> Way | None:
@@ -54,7 +57,8 @@ def on_gram(problem: Problem) -> Way | None:
         return gram.gram_bytes(part) + threads * active_set_gram.scratch_bytes(A.m, width)
 
     def flop(width: int) -> float:
-        once = gram.gram_flop(A) * (width / A.n) ** 2 + k * _UPDATE_FLOP * min(A.m, width) ** 2 * width
+        once = (gram.gram_flop(A) / A.n**2 + _ENTRY_FLOP) * width**2
+        once += k * _UPDATE_FLOP * min(A.m, width) ** 2 * width
         return once if width == A.n else _ROUNDS * (once + 2 * plan.iteration_flop(A))
 
     # No right-hand side has more than m free entries, so this leaves room for as many new ones.
@@ -97,7 +101,7 @@ def may_hold(problem: Problem, nbytes: int) -> bool:
 def converge(problem: Problem, driver: Driver, goal: Goal, model: Model, b_norms: Array) -> Iterate:
     """From the problem's start, or else from a corner. "exact" says that a closer goal would change nothing."""
     region, warm = model.region, problem.start is not None
-    x = np.tile(region.corner(), (problem.k, 1)) if problem.start is None else region.nearest(problem.start)
+    x = np.tile(region.corner(), (problem.k, 1)) if problem.start is None else region.restored(problem.start)
     method = functools.partial(active_set, model, b_norms, warm)
     it = driver.converge("active set", method, problem.b, Iterate(x), goal, b_norms)
     return it.having(exact=np.ones(problem.k, bool))
