@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.arrays import Array, norms
+from gerk_cli.arrays import Array, dots, norms
 from gerk_cli.solvers import optimality, parameters, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
@@ -34,6 +34,8 @@ _BALANCED = 1e-4
 """The share of ‖ψ‖ to which the pulls of the rows must cancel. With a small ε, any x has a small gradient."""
 _TRIAL_EPS, _TRIAL_FALL, _TRIAL_ITERATIONS = 0.05, 0.3, 100
 """A trial has this share of the automatic ε, and ends when the gradient has fallen to the second, or at the third."""
+_UNEXPLAINED = 1e-3
+"""A trial also ends when A explains less than this share of the signs of the residual: x is at its optimum then."""
 _FEWEST_ITERATIONS = 50
 """Before these, the cost of the interior-point method is not even asked for."""
 _BLIND = 10
@@ -97,15 +99,20 @@ def _followed(
 
     while True:
         better, other = P.break_even / problem.k**0.5 if free else np.inf, np.inf
+        if free and P.M.rank is not None:
+            # With one factor at hand, it is ψ that sets the pace, and another factor gains little.
+            better = max(better, _FEWEST_ITERATIONS)
         it = run(min(better, _FEWEST_ITERATIONS))
-        if better > _FEWEST_ITERATIONS and not least_squares.met(problem, goal, it):
+        if better >= _FEWEST_ITERATIONS and not least_squares.met(problem, goal, it):
             it = run(min(better, other := rival()))
         if least_squares.met(problem, goal, it) or better >= other:
             return it
         P.improve()
 
 
-def _following(problem: Problem, method: Method, rival: Callable[[], float], b: Array, it: Iterate) -> Iterator[Iterate]:
+def _following(
+    problem: Problem, method: Method, rival: Callable[[], float], b: Array, it: Iterate
+) -> Iterator[Iterate]:
     """The method's iterates, each with the ε for the next, and "unready" until that is its own and ψ is balanced."""
     while True:
         if it.optimality is not None:
@@ -119,7 +126,9 @@ def _following(problem: Problem, method: Method, rival: Callable[[], float], b: 
         changed = eps != given["eps"]
         # While ε is tiny, the optimality shows no rate from which to foresee the end.
         blind = given["blind"] + ((unbalanced > 0) & (it.optimality <= problem.settings.tol))
-        lost = blind > max(_FEWEST_ITERATIONS, rival() / _BLIND) if blind.max() > _FEWEST_ITERATIONS else False
+        lost = (
+            blind > max(_FEWEST_ITERATIONS, rival() / _BLIND) if blind.max() > _FEWEST_ITERATIONS else False
+        )
         it = it.replace(exhausted=(it.exhausted & ~changed) | lost).having(
             blind=blind,
             next_eps=eps,
@@ -181,26 +190,28 @@ def _guarded(
 
 
 def _trial(problem: Problem, driver: Driver, state: Iterate) -> Iterate:
-    """Its "eps" is the automatic one for its x."""
-    eps, floor, method = state.parameters["eps"], state.parameters["floor"], _method(problem, driver)
-    start = Iterate(state.x).having(eps=_TRIAL_EPS * eps, tau=state.parameters["tau"], first=0 * eps)
-
-    def steps(b: Array, it: Iterate) -> Iterator[Iterate]:
-        """The first iterate sets the goal, and the last one needs no pass to verify it."""
-        while True:
-            it = next(method(b, it))
-            first, count = (
-                np.maximum(it.parameters["first"], it.optimality),
-                it.parameters.get("count", 0 * it.optimality) + 1,
-            )
-            done = (it.optimality <= _TRIAL_FALL * first) | (count > _TRIAL_ITERATIONS) | it.exhausted
-            it = it.replace(fit=b - it.recurrences["r"], exhausted=done).having(first=first, count=count)
-            yield it
-
+    """The "eps" of `state` is the automatic one for its x."""
+    eps, floor, zero = state.parameters["eps"], state.parameters["floor"], np.zeros(problem.k)
+    start = Iterate(state.x).having(eps=_TRIAL_EPS * eps, tau=state.parameters["tau"], first=zero, count=zero)
+    steps = functools.partial(_trial_steps, problem, _method(problem, driver))
     it = driver.converge("trial", steps, problem.b, start, Goal(0.0, "none"), problem.b_norms)
     new = np.maximum(parameters.HUBER_TUNING * robust_scale.sigmas(problem, problem.b - it.fit, it.x), floor)
     falling = (new < (1 - _URGENT / 2) * eps) & (new > 2 * floor)
     return state.replace(x=it.x).having(eps=new, falling=falling)
+
+
+def _trial_steps(problem: Problem, method: Method, b: Array, it: Iterate) -> Iterator[Iterate]:
+    """The first iterate sets the goal. The last one is no result, so it needs no pass to verify it."""
+    P = problem.preconditioning
+    while True:
+        it = next(method(b, it))
+        first, count = np.maximum(it.parameters["first"], it.optimality), it.parameters["count"] + 1
+        done = (it.optimality <= _TRIAL_FALL * first) | (count > _TRIAL_ITERATIONS) | it.exhausted
+        if not problem.settings.f.constrained and P.rank is not None and not P.M.passes:
+            signs = it.recurrences["g"] / it.parameters["eps"][:, None]
+            done |= dots(signs, P.M(signs)) <= _UNEXPLAINED * problem.size[0]
+        it = it.replace(fit=b - it.recurrences["r"], exhausted=done).having(first=first, count=count)
+        yield it
 
 
 def _pinned(problem: Problem, it: Iterate) -> Array:

@@ -86,9 +86,7 @@ def planned(problem: Problem, driver: Driver, step: str) -> Factors | None:
     options: list[Hessians | None] = [dense := DenseHessians(A, _complex_rows(problem))]
     if A.sparse and (dense.flop > _SPARSE_START_FLOP or dense.nbytes > spare):
         options.append(
-            counted_once(
-                driver, step, lambda: SparseHessians.analysed(A, _complex_rows(problem), spare)
-            )
+            counted_once(driver, step, lambda: SparseHessians.analysed(A, _complex_rows(problem), spare))
         )
     fitting = [option for option in options if option and option.nbytes <= spare]
     return Factors(problem, min(fitting, key=lambda option: option.flop), spare) if fitting else None
