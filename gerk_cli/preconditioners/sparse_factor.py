@@ -5,12 +5,13 @@
     offer the factor, at the time and memory that the analysis has counted
     if it proves unfit for this A: offer the analysis of the next kind
 
-So a random pattern, which fills in completely, never costs more than the iterations that the run has left.
+So a random pattern, which fills in completely, costs only a fraction of the iterations that the run has left.
 The parts are in `sparse/`. They load SciPy, and are imported only when they are needed.
 """
 
 import functools
-from collections.abc import Sequence
+import math
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from gerk_cli.operators.operator import Operator
@@ -30,7 +31,14 @@ if TYPE_CHECKING:
     from gerk_cli.preconditioners.sparse.normal import NormalEquations
 
 NAME = "sparse factor"
-_RETRY = 4
+_MARKUP = 4
+"""An analysis is offered at this many times its price, since the factor takes several times as long again."""
+_LITTLE_FILL = 1 / 8
+"""Of n². A factor this sparse shows a mesh or a network."""
+_UNDERRATED, _LEAST_PATIENCE = 8, 20
+"""On those the error falls like a power of the count of iterations, so a run expects far fewer than it will need."""
+_SQUARE_PATIENCE, _SQUARE_FLOP = 50, 5e11
+"""A square system that needs more iterations commonly needs thousands, so a few seconds are well spent on it."""
 _COPIES = {"Cholesky": 0, "RowCholesky": 4, "LU": 8, "AugmentedLU": 16}
 """For each class in `kinds`, the copies of the entries of A that it holds at the peak."""
 
@@ -52,37 +60,60 @@ def normal_equations(A: Operator, spare: int) -> "NormalEquations | None":
     return equations if equations.nbytes <= spare else None
 
 
-def candidate(A: Operator, spare: int, least: float = 0.0) -> Candidate | None:
-    """For a tall A. Singular values below `least` count as zero."""
-    return _Chain(A, spare, least, ["Cholesky", "AugmentedLU"]).first()
+def candidate(A: Operator, spare: int, iteration_flop: float, least: float) -> Candidate:
+    """For a tall A, or for the rows of a wide one. Singular values below `least` count as zero."""
+    kinds = ("Cholesky", "AugmentedLU") if A.m >= A.n else ("RowCholesky",)
+    return _Chain(A, spare, iteration_flop, least, kinds).first()
 
 
-def square_candidate(A: Operator, spare: int) -> Candidate | None:
-    return _Chain(A, spare, 0.0, ["LU", "Cholesky"]).first()
+def square_candidate(A: Operator, spare: int, iteration_flop: float) -> Candidate:
+    return _Chain(A, spare, iteration_flop, 0.0, ("LU", "Cholesky")).first()
 
 
-def row_candidate(A: Operator, spare: int, least: float = 0.0) -> Candidate | None:
-    return _Chain(A, spare, least, ["RowCholesky"]).first()
-
-
+@dataclass(frozen=True)
 class _Chain:
     """The candidates for the first of `kinds`."""
 
-    def __init__(self, A: Operator, spare: int, least: float, kinds: Sequence[str]) -> None:
-        self.A, self.spare, self.least, self.kinds = A, spare, least, kinds
-        self.entries = A.comm.total(int(A.row_lengths().sum()))
-        self.copy_bytes = int(_COPIES[kinds[0]] * (self.entries + A.m + A.n) * (A.dtype.itemsize + 4))
+    A: Operator
+    spare: int
+    iteration_flop: float
+    least: float
+    kinds: tuple[str, ...]
 
-    def first(self) -> Candidate | None:
+    @functools.cached_property
+    def entries(self) -> float:
+        return self.A.comm.total(int(self.A.row_lengths().sum()))
+
+    @property
+    def copy_bytes(self) -> int:
+        A = self.A
+        return int(_COPIES[self.kinds[0]] * (self.entries + A.m + A.n) * (A.dtype.itemsize + 4))
+
+    def first(self) -> Candidate:
         """The lengths of the columns are not known yet, so they are taken to be about equal."""
         A = self.A
         pairs = 2 * self.entries**2 / A.n if A.m < A.n else split_rows(A)[2]
-        return self._offer_analysis(analysis_flop(pairs), analysis_bytes(min(A.m, A.n), pairs))
+        return self._offer_analysis(analysis_flop(pairs), self._within(analysis_bytes(min(A.m, A.n), pairs)))
+
+    def _within(self, nbytes: int) -> int:
+        """A factor takes over twice the memory of its analysis."""
+        return min(nbytes, max(self.spare - self.copy_bytes, 0) // 2)
 
     def _offer_analysis(self, flop: float, nbytes: int) -> Candidate:
-        # A factor takes over twice the memory of its analysis.
-        nbytes = min(nbytes, max(self.spare - self.copy_bytes, 0) // 2)
-        return Candidate(NAME, flop, self.copy_bytes + nbytes, functools.partial(self._analyse, flop, nbytes))
+        analyse = functools.partial(self._analyse, flop, nbytes)
+        patience = self._patience_if_square(_UNDERRATED * flop)
+        return Candidate(NAME, _MARKUP * flop, self.copy_bytes + nbytes, analyse, patience)
+
+    def _offer_factor(self, kind: "Kind", B: Operator, analysis: Analysis) -> Candidate:
+        (flop, nbytes), patience = kind.price(B, analysis), math.inf
+        if analysis.order.entries <= _LITTLE_FILL * B.n**2:
+            patience = max(flop / self.iteration_flop / _UNDERRATED, _LEAST_PATIENCE)
+            patience = min(patience, self._patience_if_square(flop))
+        build = functools.partial(self._build, kind, analysis)
+        return Candidate(NAME, flop, self.copy_bytes + nbytes, build, patience)
+
+    def _patience_if_square(self, flop: float) -> float:
+        return _SQUARE_PATIENCE if self.A.m == self.A.n and flop <= _SQUARE_FLOP else math.inf
 
     def _analyse(self, flop: float, nbytes: int) -> Candidate | None:
         from gerk_cli.preconditioners.sparse import kinds
@@ -90,23 +121,17 @@ class _Chain:
         kind: Kind = getattr(kinds, self.kinds[0])(self.A, self.least)
         B = kind.operator(nbytes, flop)
         pairs = split_rows(B)[2]
-        exact = self._offer_analysis(max(flop, analysis_flop(pairs)), analysis_bytes(B.n, pairs))
-        if exact.flop > flop or exact.nbytes > self.copy_bytes + nbytes:
-            return exact
-        if (analysis := analysed(B, nbytes, flop)) is None:
+        true_flop, true_bytes = analysis_flop(pairs), self._within(analysis_bytes(B.n, pairs))
+        if true_flop > flop or true_bytes > nbytes:
+            return self._offer_analysis(max(flop, true_flop), max(nbytes, true_bytes))
+        analysis = analysed(B, nbytes, flop)
+        if analysis is None or analysis.order.entries > MOST_ENTRIES:
             return None
-        order = analysis.order
-        if order.places is not None and order.entries <= MOST_ENTRIES:
-            flop, nbytes = kind.price(B, analysis)
-            return Candidate(
-                NAME, flop, self.copy_bytes + nbytes, functools.partial(self._build, kind, analysis)
-            )
-        if (
-            order.entries > MOST_ENTRIES
-            or costs.peak_bytes(B.n, order.entries, B.dtype.itemsize) > self.spare
-        ):
+        if analysis.order.places is not None:
+            return self._offer_factor(kind, B, analysis)
+        if costs.peak_bytes(B.n, analysis.order.entries, B.dtype.itemsize) > self.spare:
             return None
-        return self._offer_analysis(max(_RETRY * flop, order.flop), nbytes)
+        return self._offer_analysis(max(_MARKUP * flop, analysis.order.flop), nbytes)
 
     def _build(self, kind: "Kind", analysis: Analysis) -> Preconditioner | Candidate | None:
         try:
@@ -118,4 +143,4 @@ class _Chain:
             return None
         if built or len(self.kinds) == 1:
             return built
-        return _Chain(self.A, self.spare, self.least, self.kinds[1:]).first()
+        return replace(self, kinds=self.kinds[1:]).first()

@@ -167,15 +167,15 @@ def factors(A: Operator, settings: Settings, spare: int) -> list[Candidate]:
     if blocks_only(A, settings):
         return []
     tall, very_tall = A.m >= A.n, A.m >= 3 * sampled.LEAST_OVERSAMPLING * A.n
-    square = A.m == A.n and not settings.relaxed
+    square, step = A.m == A.n and not settings.relaxed, iteration_flop(A)
     least = _NOISE_RANK if settings.relaxed else 0.0
     # fmt: off
     table: list[tuple[bool, Callable[[], Candidate | None]]] = [
         (very_tall and not A.sparse,        lambda: sampled.candidate(A, settings.seed)),
-        (tall and A.sparse and not square,  lambda: sparse_factor.candidate(A, spare, least)),
+        (tall and A.sparse and not square,  lambda: sparse_factor.candidate(A, spare, step, least)),
         (tall,                              lambda: cholesky.candidate(A)),
-        (square and A.sparse,               lambda: sparse_factor.square_candidate(A, spare)),
-        (not tall and A.sparse,             lambda: of_rows(A, sparse_factor.row_candidate(A, spare, least))),
+        (square and A.sparse,               lambda: sparse_factor.square_candidate(A, spare, step)),
+        (not tall and A.sparse,             lambda: of_rows(A, sparse_factor.candidate(A, spare, step, least))),
         (not tall and A.comm.size == 1,     lambda: of_rows(A, cholesky.row_candidate(A, spare))),
         (True,                              lambda: qr.candidate(A, spare, least)),
     ]

@@ -12,7 +12,7 @@ from gerk_cli.preconditioners.sparse.ordering import Ordering, dense_length, ord
 
 MOST_ENTRIES = 1 << 30
 """SuperLU counts in 32 bits."""
-WORK_FLOP = 500
+WORK_FLOP = 1200
 """The time that the ordering spends on one entry of a list."""
 _USUAL_WORK = 4
 """Of the ordering, for each product in the Gram matrix. Meshes and networks need less, and random patterns more."""

@@ -1,19 +1,23 @@
 """Order a symmetric pattern so that its Cholesky factor fills in little, and count the fill meanwhile.
 
-Approximate minimum degree: Amestoy, Davis and Duff (1996). SciPy gives no ordering without the factor itself.
+Approximate minimum degree: Amestoy, Davis and Duff (1996), with the least mean fill as the score (Rothberg and
+Eisenstat 1998), which halves the work of a factor on meshes. SciPy gives no ordering without the factor itself.
 An eliminated variable becomes an element, which lists the clique that it leaves, so the graph never grows.
 
     repeat
-        p = a variable of least degree
+        p = a variable of least score
         Lp = the variables next to p or in its elements, which p absorbs       column p of the factor
         find |Le ∖ Lp| for each element e that meets Lp
         for i in Lp
             drop from the list of i what Lp covers, and add p
             degree(i) = |its variables| + |Lp ∖ i| + Σ |Le ∖ Lp|              a bound from above
+            score(i) = (degree(i)² − |Lp ∖ i|²) / the variables merged in i
         merge the variables of Lp whose lists are equal
 
 A node is known by its offset in the table `node`, where the fields below follow each other.
 """
+
+import math
 
 from gerk_cli.compiled import Pointer, kernel
 
@@ -33,7 +37,7 @@ def eliminate(
     node: Pointer,
     lists: Pointer,
     room: int,
-    by_degree: Pointer,
+    by_score: Pointer,
     by_hash: Pointer,
     state: Pointer,
     steps: Pointer,
@@ -43,41 +47,42 @@ def eliminate(
     if state[WORK] == 0:
         for i in range(0, n * FIELDS, FIELDS):
             if node[i + SIZE]:
-                _link(i, node, by_degree)
+                _link(i, _score(node[i + DEGREE], 0, 1), node, by_score)
     while state[LEFT] and state[WORK] < until:
-        while by_degree[state[LEAST]] == NONE:
+        while by_score[state[LEAST]] == NONE:
             state[LEAST] += 1
-        p, left = by_degree[state[LEAST]], state[LEFT]
-        if state[FREE] + state[LEAST] > (state[HALF] + 1) * room:
+        p, left = by_score[state[LEAST]], state[LEFT]
+        if state[FREE] + node[p + DEGREE] > (state[HALF] + 1) * room:
             _compact(n, node, lists, room, state)
-        _make_element(p, node, lists, by_degree, state)
+        _make_element(p, node, lists, by_score, state)
         _count_outside(p, node, lists, state)
         _prune(p, n, node, lists, by_hash, state)
         state[STAMP] += n + 1
         _merge(p, node, lists, by_hash, state)
-        _finish(p, node, lists, by_degree, state)
+        _finish(p, node, lists, by_score, state)
         at = 3 * state[STEPS]
         steps[at], steps[at + 1], steps[at + 2] = p // FIELDS, left - state[LEFT], node[p + DEGREE]
         state[STEPS] += 1
     return 0
 
 
-def _link(i: int, node: Pointer, by_degree: Pointer) -> None:
-    first = by_degree[node[i + DEGREE]]
-    node[i + NEXT], node[i + PREVIOUS] = first, NONE
+def _link(i: int, score: int, node: Pointer, by_score: Pointer) -> None:
+    """The first in a chain has the complement of its score as PREVIOUS."""
+    first = by_score[score]
+    node[i + NEXT], node[i + PREVIOUS] = first, ~score
     if first != NONE:
         node[first + PREVIOUS] = i
-    by_degree[node[i + DEGREE]] = i
+    by_score[score] = i
 
 
-def _unlink(i: int, node: Pointer, by_degree: Pointer) -> None:
+def _unlink(i: int, node: Pointer, by_score: Pointer) -> None:
     before, after = node[i + PREVIOUS], node[i + NEXT]
     if after != NONE:
         node[after + PREVIOUS] = before
-    if before != NONE:
+    if before >= 0:
         node[before + NEXT] = after
     else:
-        by_degree[node[i + DEGREE]] = after
+        by_score[~before] = after
 
 
 def _absorb(i: int, into: int, node: Pointer) -> None:
@@ -97,8 +102,8 @@ def _compact(n: int, node: Pointer, lists: Pointer, room: int, state: Pointer) -
     state[FREE] = free
 
 
-def _make_element(p: int, node: Pointer, lists: Pointer, by_degree: Pointer, state: Pointer) -> None:
-    _unlink(p, node, by_degree)
+def _make_element(p: int, node: Pointer, lists: Pointer, by_score: Pointer, state: Pointer) -> None:
+    _unlink(p, node, by_score)
     state[LEFT] -= node[p + SIZE]
     node[p + SIZE] = 0
     free, degree, variables = state[FREE], 0, node[p + START] + node[p + ELEMENTS]
@@ -114,7 +119,7 @@ def _make_element(p: int, node: Pointer, lists: Pointer, by_degree: Pointer, sta
             if node[i + SIZE] > 0:
                 degree += node[i + SIZE]
                 node[i + SIZE] = -node[i + SIZE]
-                _unlink(i, node, by_degree)
+                _unlink(i, node, by_score)
                 lists[free] = i
                 free += 1
     node[p + START], node[p + LENGTH], node[p + DEGREE] = state[FREE], free - state[FREE], degree
@@ -201,7 +206,7 @@ def _all_marked(j: int, node: Pointer, lists: Pointer, stamp: int) -> bool:
     return k == stop
 
 
-def _finish(p: int, node: Pointer, lists: Pointer, by_degree: Pointer, state: Pointer) -> None:
+def _finish(p: int, node: Pointer, lists: Pointer, by_score: Pointer, state: Pointer) -> None:
     """Files the variables that remain in Lp under their new degrees."""
     end = node[p + START]
     for at in range(node[p + START], node[p + START] + node[p + LENGTH]):
@@ -209,11 +214,17 @@ def _finish(p: int, node: Pointer, lists: Pointer, by_degree: Pointer, state: Po
         if node[i + SIZE]:
             node[i + SIZE] = -node[i + SIZE]
             node[i + DEGREE] = min(node[i + DEGREE] + node[p + DEGREE], state[LEFT]) - node[i + SIZE]
-            state[LEAST] = min(state[LEAST], node[i + DEGREE])
-            _link(i, node, by_degree)
+            score = _score(node[i + DEGREE], node[p + DEGREE] - node[i + SIZE], node[i + SIZE])
+            state[LEAST] = min(state[LEAST], score)
+            _link(i, score, node, by_score)
             lists[end] = i
             end += 1
     node[p + LENGTH], state[FREE] = end - node[p + START], end
+
+
+def _score(degree: int, clique: int, size: int) -> int:
+    """The root of the fill for each of `size` merged variables, if `clique` of their neighbours are joined already."""
+    return int(math.sqrt(max(degree * (degree - 1) - clique * (clique - 1), 0) / size))
 
 
 @kernel

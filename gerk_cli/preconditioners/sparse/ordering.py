@@ -37,7 +37,8 @@ def ordering(
     n, lengths = pattern.shape[0], np.diff(pattern.indptr)
     dense = lengths > dense_length(n)
     node = np.zeros((n, amd.FIELDS), np.int64)
-    node[:, amd.START], node[:, amd.LENGTH], node[:, amd.DEGREE] = pattern.indptr[:-1], lengths, lengths
+    node[:, amd.START], node[:, amd.LENGTH] = pattern.indptr[:-1], lengths
+    node[:, amd.DEGREE] = lengths - pattern.diagonal().astype(bool)
     node[:, amd.SIZE], node[:, amd.MARK] = ~dense, 1
     room = pattern.nnz * 3 // 2 + 2 * n
     lists = np.empty(2 * room, np.int32)
