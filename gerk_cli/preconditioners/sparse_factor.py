@@ -80,7 +80,7 @@ class _Chain:
     least: float
     kinds: tuple[str, ...]
 
-    @functools.cached_property
+    @property
     def entries(self) -> float:
         return self.A.comm.total(int(self.A.row_lengths().sum()))
 

@@ -53,6 +53,7 @@ def test_it_solves_for_any_weights_and_shift(complex_, dense_rows):
         d = 10 ** rng.uniform(-2, 2, A.shape[0])
         gram = (A.conj().T * d @ A).toarray() + np.diag(np.zeros(400) if shift is None else shift)
         assert error(equations.factor(d, shift)(g), np.linalg.solve(gram, g.T).T) < 1e-7
+    assert error(equations.shifted(d)(shift)(g), np.linalg.solve(gram, g.T).T) < 1e-7
 
 
 def test_it_bears_a_null_space_and_the_weights_of_an_interior_point_method():

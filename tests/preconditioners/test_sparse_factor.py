@@ -1,5 +1,7 @@
 """Whole solves with the sparse factor alone, against dense LAPACK and planted solutions."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -19,9 +21,11 @@ from stores import THOROUGH
 from structures import STRUCTURES
 from thread_ranks import on_ranks
 
+from gerk_cli.operators.stored import Stored
 from gerk_cli.preconditioners import sparse_factor
 from gerk_cli.solvers import plan
 from gerk_cli.solvers.contract import Settings
+from gerk_cli.solvers.problem import Problem
 
 
 @pytest.fixture
@@ -203,7 +207,7 @@ def test_a_levelling_network_of_50000_heights(seed, datum):
 def test_dense_rows_of_a_square_system_do_not_swell_the_bound_on_its_factor():
     A = make_operator(circuit(np.random.default_rng(0), 20_000))
     assert A.row_lengths().max() > 3000
-    factor = sparse_factor.square_candidate(A, 1 << 30, 1e7).build()
+    factor = sparse_factor.square_candidate(A, 1 << 30, 1e7).build().build()
     assert factor.build().nbytes < factor.nbytes < 100 << 20
 
 
@@ -211,7 +215,11 @@ def test_dense_rows_of_a_square_system_do_not_swell_the_bound_on_its_factor():
     "kind", [dense_rows_that_leave_a_null_space, classes_in_schools, lambda rng: circuit(rng, 1500)]
 )
 @pytest.mark.parametrize("wide", [False, True])
-def test_ranks_find_what_one_process_finds(alone, kind, wide):
+def test_ranks_find_what_one_process_finds(alone, kind, wide, monkeypatch):
+    # Python 3.11 has one lock for a cached property of all instances, and here the ranks are threads.
+    for member in (*vars(Problem).values(), *vars(Stored).values()):
+        if hasattr(member, "lock"):
+            monkeypatch.setattr(member, "lock", contextlib.nullcontext())
     rng = np.random.default_rng(0)
     A = sp.csr_array(kind(rng).T if wide else kind(rng))
     b = A @ rng.standard_normal(A.shape[1])

@@ -41,7 +41,7 @@ class SparseCholesky(Preconditioner):
         """`root` has a row v/σ for each weak direction that is not null."""
         self.name = f"{NAME} ({equations.library})"
         self._solve, self._root, self.null = solve, root, null
-        self.rank, self.least_norm = np.count_nonzero(null.scale) - null.dimension, not len(null.anchors)
+        self.rank, self.least_norm = int(np.count_nonzero(null.scale)) - null.dimension, not len(null.anchors)
         self.nbytes = equations.kept_bytes + root.nbytes + null.stored.nbytes
         self.flop = equations.solve_flop + DENSE_ENTRY_FLOP * (2 * root.size + 4 * null.stored.size)
 
@@ -67,7 +67,7 @@ class _Split(NamedTuple):
 
 def build(equations: NormalEquations, least: float) -> SparseCholesky | None:
     """Singular values below `least` count as zero. None if the weak directions are too many, or depend on weights."""
-    gram, rows, scale = equations.scaled()
+    gram, rows, scale = equations.scaled(*equations.gram())
     A, tolerance = Scaled(equations.A, scale), max(least, rank_tolerance(equations.A))
     split = _with_few_weak_directions(A, equations, gram, rows)
     split = split or _with_anchors(A, equations, gram, rows, tolerance)

@@ -9,49 +9,56 @@ import scipy.sparse
 from gerk_cli.arrays import Array
 from gerk_cli.operators.operator import Operator
 
-_BATCH = 1 << 19
-"""The products of two entries that are formed at once, unless the sum so far is larger."""
+_LEAST_BATCH = 1 << 17
 
 
 class _Sum:
-    """Adds up the Gram matrices of batches of rows. A batch grows with the sum, which keeps adding cheap."""
+    """Adds up the Gram matrices of batches of rows that are as large as the limit allows."""
 
-    def __init__(self, n: int, dtype: Any, most_entries: float) -> None:
+    def __init__(self, A: Operator, dtype: Any, most_entries: float, assured: bool) -> None:
+        n, self._observer = A.n, A.observer
         self.total, self.most_entries = scipy.sparse.csr_array((n, n), dtype=dtype), most_entries
+        # A row takes room for its entries, and for their products unless these are sure to fit.
+        self._power = 1 if assured or most_entries >= n**2 else 2
         self._rows: list[Any] = []
-        self._pairs = 0.0
+        self._room = self._batch = max(_LEAST_BATCH, most_entries / 2)
 
     @property
     def fits(self) -> bool:
         return self.total.nnz <= self.most_entries
 
     def add_rows(self, block: Any) -> None:
-        pairs = np.r_[0, np.cumsum(np.diff(block.indptr).astype(float) ** 2)]
-        start = 0
-        while start < block.shape[0] and self.fits:
-            batch = max(_BATCH, min(self.total.nnz + 8 * block.shape[1], self.most_entries / 2))
-            stop = max(
-                int(np.searchsorted(pairs, pairs[start] + batch - self._pairs, "right")) - 1, start + 1
-            )
-            self._rows.append(block if stop - start == block.shape[0] else block[start:stop])
-            self._pairs += pairs[stop] - pairs[start]
-            if stop < block.shape[0] or self._pairs >= batch:
+        sizes = np.r_[0, np.cumsum(np.diff(block.indptr).astype(float) ** self._power + 1)]
+        start, height = 0, block.shape[0]
+        while start < height and self.fits:
+            stop = max(int(np.searchsorted(sizes, sizes[start] + self._room, "right")) - 1, start + 1)
+            self._rows.append(block[start:stop])
+            self._room -= sizes[stop] - sizes[start]
+            if stop < height or self._room <= 0:
                 self.flush()
             start = stop
 
     def flush(self) -> None:
         if self._rows:
-            rows = scipy.sparse.vstack(self._rows, format="csr")
-            self._rows, self._pairs = [], 0.0
-            self.add(rows.T.conj(copy=False).tocsr() @ rows)
+            self._observer.wait(lambda: self.add(self._product()))
+
+    def _product(self) -> Any:
+        rows = scipy.sparse.vstack(self._rows, format="csr")
+        self._rows, self._room = [], self._batch
+        return rows.T.conj(copy=False).tocsr() @ rows
 
     def add(self, part: Any) -> None:
         self.total = self.total + part if self.total.nnz else part
 
 
-def sparse_gram(A: Operator, changed: Callable[[slice, Any], Any], dtype: Any, most_entries: float) -> Any:
-    """BᴴB in CSR on every rank, where `changed` makes the rows of B from those of A. None if it is too large."""
-    own = _Sum(A.n, dtype, most_entries)
+def sparse_gram(
+    A: Operator, changed: Callable[[slice, Any], Any], dtype: Any, most_entries: float, assured: bool = False
+) -> Any:
+    """BᴴB in CSR on every rank, where `changed` makes the rows of B from those of A.
+
+    None if it has more than `most_entries`, which cannot happen where that is `assured`.
+    """
+    own = _Sum(A, dtype, most_entries, assured)
 
     def add(rows: slice, block: Any) -> None:
         if own.fits:
@@ -63,7 +70,7 @@ def sparse_gram(A: Operator, changed: Callable[[slice, Any], Any], dtype: Any, m
         return None
     if A.comm.size == 1:
         return own.total
-    whole = _Sum(A.n, dtype, most_entries)
+    whole = _Sum(A, dtype, most_entries, assured)
     for rank in range(A.comm.size):
         whole.add(broadcast(A, own.total, rank))
         if not whole.fits:

@@ -120,7 +120,11 @@ class SparseLU(Preconditioner):
     def __init__(self, A: Operator, inverse: Inverse, system: System) -> None:
         self.A, self.inverse, (_, self.left, self.right, self.alpha) = A, inverse, system
         self.name = NAME + " of the augmented system" * bool(self.alpha)
-        self.rank, size, entries = np.count_nonzero(self.right), len(inverse.places), inverse.lu.entries / 2
+        self.rank, size, entries = (
+            int(np.count_nonzero(self.right)),
+            len(inverse.places),
+            inverse.lu.entries / 2,
+        )
         self.nbytes = costs.kept_bytes(size, entries, A.dtype.itemsize)
         self.flop = 2 * costs.solve_flop(size, entries)
 

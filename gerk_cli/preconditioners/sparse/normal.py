@@ -37,8 +37,8 @@ class NormalEquations:
         self.places = self.order.places
         self.library = "SuperLU" if A.comm.largest(float(not cholmod.suits(self.order))) else "CHOLMOD"
         itemsize, entries, dense = A.dtype.itemsize, self.order.entries, analysis.dense_count * A.n
-        matrices = 3 * (analysis.gram_entries + A.n) * (itemsize + 4) + 6 * dense * itemsize
-        self.nbytes = costs.peak_bytes(A.n, entries, itemsize) + matrices
+        self.gram_bytes = (analysis.gram_entries + A.n) * (itemsize + 4) + 2 * dense * itemsize
+        self.nbytes = costs.peak_bytes(A.n, entries, itemsize) + 3 * self.gram_bytes
         """The peak of `factor`, if no earlier factor is kept meanwhile."""
         self.kept_bytes = costs.kept_bytes(A.n, entries, itemsize) + 2 * dense * itemsize
         self.solve_flop = costs.solve_flop(A.n, entries) + 2 * DENSE_ENTRY_FLOP * dense
@@ -49,12 +49,15 @@ class NormalEquations:
 
     def factor(self, d: Array | None = None, shift: Array | None = None) -> Solve:
         """`d` is for this rank's rows. It takes one pass. A direction that D and A leave open gets a finite y."""
-        gram, rows, scale = self.scaled(d, shift)
-        solve = self._with_dense_rows(gram, rows) if len(rows) else self.factored(gram, SHIFT)
-        return lambda g: scale * solve(scale * g)
+        return self._solver(*self.scaled(*self.gram(d), shift))
 
-    def scaled(self, d: Array | None = None, shift: Array | None = None) -> tuple[Any, Array, Array]:
-        """G in CSC and in the factor's order, R, and the scale of the columns that gives G + RᴴR a unit diagonal."""
+    def shifted(self, d: Array | None = None) -> Callable[[Array], Solve]:
+        """`factor` for many shifts with one pass. The caller claims `gram_bytes` more."""
+        gram, rows = self.gram(d)
+        return lambda shift: self._solver(*self.scaled(gram, rows, shift))
+
+    def gram(self, d: Array | None = None) -> tuple[Any, Array]:
+        """SᴴDS in CSC and in the order of the factor, and the dense rows with their weights."""
         A, root, places = self.A, None if d is None else np.sqrt(d), self.places
         dense_rows, dense = self.analysis.dense_rows, np.zeros((self.analysis.dense_count, A.n), A.dtype)
         filled = sum(A.comm.gather(int(dense_rows.sum()))[: A.comm.rank])
@@ -68,14 +71,18 @@ class NormalEquations:
                 block, filled = block[~dense_rows[rows]], filled + count
             return with_entries(block, block.data, places[block.indices])
 
-        gram = sparse_gram(A, reordered, A.dtype, self.analysis.gram_entries)
-        dense = A.comm.sum(dense) if len(dense) else dense
+        gram = sparse_gram(A, reordered, A.dtype, self.analysis.gram_entries, assured=True)
+        return gram.tocsc(), A.comm.sum(dense) if len(dense) else dense
+
+    def scaled(self, gram: Any, rows: Array, shift: Array | None = None) -> tuple[Any, Array, Array]:
+        """G, R, and the scale of the columns that gives G + RᴴR a unit diagonal."""
         if shift is not None:
             gram = with_diagonal(gram, self._ordered(shift))
-        scale = reciprocal(np.sqrt(gram.diagonal().real[places] + (np.abs(dense) ** 2).sum(axis=0)))
-        gram.data *= by_entry(gram, ordered := self._ordered(scale))
-        gram.data *= ordered[gram.indices]
-        return gram.tocsc(), dense * scale, scale
+        scale = reciprocal(np.sqrt(gram.diagonal().real[self.places] + (np.abs(rows) ** 2).sum(axis=0)))
+        ordered = self._ordered(scale)
+        values = gram.data * by_entry(gram, ordered)
+        values *= ordered[gram.indices]
+        return type(gram)((values, gram.indices, gram.indptr), gram.shape), rows * scale, scale
 
     def factored(self, gram: Any, shift: Array | float) -> Solve:
         """The solve for G + diag(shift). The shift grows until rounding lets the factor exist."""
@@ -99,6 +106,10 @@ class NormalEquations:
         ordered = np.empty(self.A.n, np.result_type(values))
         ordered[self.places] = values
         return ordered
+
+    def _solver(self, gram: Any, rows: Array, scale: Array) -> Solve:
+        solve = self._with_dense_rows(gram, rows) if len(rows) else self.factored(gram, SHIFT)
+        return lambda g: scale * solve(scale * g)
 
     def _with_dense_rows(self, gram: Any, rows: Array) -> Solve:
         """G may be singular where G + RᴴR is not. Then the formula cancels, and refinement repairs that."""
