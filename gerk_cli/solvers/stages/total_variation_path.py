@@ -27,7 +27,7 @@ _MOST_STEPS = 18
 """In either direction: five decades."""
 _GAIN, _PATIENCE = 0.99, 3
 """The walk ends after so many α that have not lowered the error to this share."""
-_TOL = 2e-3
+_TOL = 1e-3
 """Of the fits that are only scored. A tighter one hardly changes their errors."""
 _SETTLED = 1.1
 """ε stays once its residuals ask for one within this ratio."""
@@ -170,7 +170,7 @@ def _best_of_path(fitter: Fitter, trials: _Trials, constant: Iterate) -> Iterate
     return Iterate.of(within(walk, "best")).having(
         validation_error=means[[best]],
         path=path[None],
-        useless=np.array([not folds.clearly_lower(errors[best], errors[0]) and not scores[best].edges]),
+        useless=np.array([means[best] > _GAIN * means[0] and not scores[best].edges]),
         at_end=np.array([best == len(scores) - 1]),
     )
 

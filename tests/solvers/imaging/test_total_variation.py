@@ -176,7 +176,7 @@ def test_column_major_order_and_several_right_hand_sides(scan):
 @pytest.mark.parametrize("kind", ["sensing", "denoising", "signal"])
 def test_the_chosen_alpha_is_nearly_the_best(kind):
     rng = np.random.default_rng(2)
-    image = blocks(rng, (3000,) if kind == "signal" else (24, 24))
+    image = blocks(rng, {"sensing": (24, 24), "denoising": (48, 48), "signal": (3000,)}[kind])
     A = (
         normal(rng, (300, image.size))
         if kind == "sensing"

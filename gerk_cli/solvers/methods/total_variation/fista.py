@@ -34,11 +34,12 @@ _STEPS = 10
 _FEWEST_DENOISING = 10
 _DENOISING_FLOP, _CALL_FLOP = 200, 2e7
 """The time of a denoising step for each entry of p, and that of Python in a step of FISTA."""
-_SWEEPS = 32
-"""A step of the denoising carries news one entry further. More steps than this many sweeps across x gain nothing."""
+_SWEEPS, _CHEAP_ENTRIES = 32, 5_000_000
+"""A step of the denoising carries news one entry further. It gets at most so many sweeps, unless x is small."""
 _PROGRESS = 0.98
 """A step that leaves more of the imbalance than this is slow."""
-_MARGIN = 1.1
+_SLACK, _MARGIN = 1e-6, 1.1
+"""L stands if the curvature exceeds it by this share at most. Else it becomes this multiple of the curvature."""
 _RESOLVED = 1e-12
 """A smaller relative change in x is rounding error."""
 
@@ -89,7 +90,7 @@ class _Sequence:
         step = proposed.y - now.y
         curvature = dot(now.g - proposed.g, step) - dot(self.u, step) ** 2
         length = norm(self.D * step)
-        if curvature <= now.L * length**2 * (1 + 1e-6) or length <= _RESOLVED * norm(self.D * now.y):
+        if curvature <= now.L * length**2 * (1 + _SLACK) or length <= _RESOLVED * norm(self.D * now.y):
             self.state = proposed
             return
         self.state = now._replace(L=_MARGIN * curvature / length**2)
@@ -104,12 +105,13 @@ class _Sequence:
     def _adapt(self, measure: Measure) -> None:
         """Momentum adds up the errors of the denoising. They should stay below a step's gain, if that is cheap."""
         now, grid = self.state, self.penalty.grid
+        most = max(_SWEEPS * max(grid.shape), _CHEAP_ENTRIES // (grid.axes * grid.n))
         cheap = now.denoising < _balanced(self.A, grid) / 2
         slow = measure.imbalance > now.imbalance * _PROGRESS ** _steps(self.A, grid, now.denoising)
         behind = measure.gap > measure.imbalance or (
             measure.gap > measure.descent / now.L and (cheap or slow)
         )
-        denoising = min(2 * now.denoising, _SWEEPS * max(grid.shape)) if behind else now.denoising
+        denoising = min(2 * now.denoising, most) if behind else now.denoising
         self.state = now._replace(denoising=denoising, imbalance=measure.imbalance)
 
 
