@@ -171,7 +171,7 @@ def factors(A: Operator, settings: Settings, spare: int) -> list[Candidate]:
     least = _NOISE_RANK if settings.relaxed else 0.0
     # fmt: off
     table: list[tuple[bool, Callable[[], Candidate | None]]] = [
-        (very_tall and not A.sparse,        lambda: sampled.candidate(A, settings.seed)),
+        (very_tall and not A.sparse,        lambda: sampled.candidate(A, settings.seed, settings.g != "l2")),
         (tall and A.sparse and not square,  lambda: sparse_factor.candidate(A, spare, step, least)),
         (tall,                              lambda: cholesky.candidate(A)),
         (square and A.sparse,               lambda: sparse_factor.square_candidate(A, spare, step)),

@@ -1,6 +1,6 @@
 """Robust fits by conjugate gradients, while ε follows the scale σ of the residual down from the size of b.
 
-    automatic ε     ends where it equals 1.345σ, or at a floor
+    automatic ε     ends where it equals 1.345σ, or at a floor; for a very tall A it comes from a sample
     given ε         is approached the same way, which is much faster than starting there
     --g l1          is Huber's misfit with an ε of σ times the tolerance
 
@@ -23,7 +23,7 @@ from gerk_cli.solvers.iterate import Iterate, Method
 from gerk_cli.solvers.methods.nonlinear_cg import nonlinear_cg
 from gerk_cli.solvers.methods.projected_cg import projected_cg
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import least_squares, robust_scale
+from gerk_cli.solvers.stages import least_squares, robust_sample, robust_scale
 from gerk_cli.solvers.stopping import Goal
 
 _SETTLED, _URGENT, _MOST_UPDATES = 1e-3, 0.2, 300
@@ -60,9 +60,13 @@ def fit(problem: Problem, driver: Driver, goal: Goal, rival_flop: Callable[[], f
     )
     if problem.start_eps is not None:
         start = start.having(eps=np.where(problem.start_eps > 0, problem.start_eps, start.parameters["eps"]))
+    automatic = settings.g == "huber" and settings.eps is None
+    if automatic and driver.once("plan", lambda: {"sample": robust_sample.suits(problem)})["sample"]:
+        drawn = driver.once("sample", lambda: robust_sample.fit(problem, driver))
+        start = start.replace(x=drawn.x).having(eps=drawn.parameters["eps"], given=drawn.parameters["eps"])
     goal = dataclasses.replace(goal, final=False)
     it = driver.once("following", lambda: _followed(problem, driver, goal, start, rival_flop))
-    if settings.g == "huber" and settings.eps is None and "gave_up" not in it.parameters:
+    if automatic and "gave_up" not in it.parameters:
         it = _guarded(problem, driver, goal, it, rival_flop)
     kept = {name: v for name, v in it.parameters.items() if name in ("eps", "tau", "change", "gave_up")}
     if settings.f.constrained and "gave_up" not in kept:

@@ -79,7 +79,7 @@ class Factors:
 
 
 def planned(problem: Problem, driver: Driver, step: str) -> Factors | None:
-    """The cheaper of the dense and the sparse factors. None if neither fits. The journal knows the analysis as `step`."""
+    """The cheaper of the dense and the sparse factors. None if neither fits. `step` names the analysis."""
     A, spare = problem.A, _spare(problem) - _vector_bytes(problem)
     if plan.blocks_only(A, problem.settings) or spare <= 0:
         return None

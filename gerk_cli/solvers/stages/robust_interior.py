@@ -17,7 +17,7 @@ from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.hessians import Hessians
 from gerk_cli.solvers.iterate import Iterate
-from gerk_cli.solvers.methods.interior_point import REACH, first_mu, interior_point
+from gerk_cli.solvers.methods.interior_point import PATIENCE, REACH, first_mu, interior_point
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import robust_scale
@@ -27,9 +27,8 @@ from gerk_cli.solvers.stopping import Goal
 NAME = "interior point"
 _MARGIN = 0.01
 """The method goes this far below the tolerance, which takes one more step, so that x may yet move onto its bounds."""
-_SCALE_TOLERANCE = 1e-6
-"""With it ε has several digits, however loose the tolerance for x."""
-_PATIENCE = 15
+_SCALE_TOLERANCE = 1e-8
+"""With it, the residuals of exact data are as small as the least automatic ε."""
 _CLEAR = 1e3
 """A bound holds in every best fit when its multiplier is this many times its slack."""
 
@@ -78,7 +77,7 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
     A, spec = hessians.A, problem.settings.f
     barrier = Barrier(spec, problem.D)
     method = functools.partial(interior_point, hessians, barrier)
-    aim = dataclasses.replace(goal, patience=_PATIENCE)
+    aim = dataclasses.replace(goal, patience=PATIENCE)
     if spec.constrained and goal.stop in ("optimality", "measure"):
         aim = dataclasses.replace(aim, tol=_MARGIN * goal.tol)
     typical = robust_scale.typical_sizes(problem)
