@@ -7,8 +7,8 @@ import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.run import sheets
-from gerk_cli.run.problem import Problem
-from gerk_cli.solvers.contract import FIGURES, STATUSES, Outcomes, State
+from gerk_cli.run.problem import Problem, result_bytes
+from gerk_cli.solvers.contract import STATUSES, Outcomes, State
 from gerk_cli.solvers.iterate import within
 from gerk_cli.solvers.remarks import merged
 
@@ -28,8 +28,7 @@ class Ledger:
         self._notes: dict[str, Array] = {}
         self._steps: list[dict[str, Any]] = []
         self._sheets: dict[str, Array] = {}
-        outputs = 1 + settings.std_errors + (settings.basis is not None)
-        nbytes = k * (outputs * A.n * problem.dtype.itemsize + 8 * len(FIGURES))
+        nbytes = k * result_bytes(settings, A.n, problem.dtype.itemsize)
         self._scratch = A.workspace if nbytes > A.workspace.spare // 4 else None
         # A writer holds a whole row of X.
         A.workspace.claim("the results", 2 * k * problem.dtype.itemsize if self._scratch else nbytes)

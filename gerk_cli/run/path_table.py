@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.run import sheets
 from gerk_cli.run.log import known
 from gerk_cli.solvers.validation import PATH_COLUMNS
 
@@ -18,7 +19,7 @@ def lines(tables: Array, as_json: bool) -> Iterator[str]:
     """`tables` has one for each right-hand side, filled up with NaN."""
     if not as_json:
         yield ",".join(COLUMNS) + "\n"
-    for rhs, table in enumerate(tables):
+    for rhs, table in enumerate(sheets.each_column(np.moveaxis(tables, 0, -1))):
         for values in table[~np.isnan(table[:, 0])]:
             row = {name: _plain(name, value) for name, value in zip(PATH_COLUMNS, values, strict=True)}
             row["rhs"] = rhs

@@ -120,6 +120,17 @@ def load(outline: Outline, settings: Settings) -> Problem:
     return Problem(operator, sides, settings, outline.matrix.files, k, outline.dtype, rounds)
 
 
+def result_bytes(settings: Settings, n: int, itemsize: int) -> int:
+    """Of x, the further outputs and the figures of one right-hand side."""
+    numbers = len(FIGURES) + n * settings.std_errors
+    if settings.path:
+        from gerk_cli.solvers.validation import MOST_ALPHAS, PATH_COLUMNS
+
+        numbers += MOST_ALPHAS * len(PATH_COLUMNS)
+    coefficients = 0 if settings.basis is None else getattr(settings.basis, "shape", (n, n))[1]
+    return (n + coefficients) * itemsize + 8 * numbers
+
+
 def no_equation(missing: bool) -> InputError:
     if missing:
         return InputError(
@@ -178,7 +189,8 @@ def _claim(outline: Outline, settings: Settings, rows: int, width: int) -> None:
 def _vector_bytes(outline: Outline, settings: Settings, rows: int, k: int) -> int:
     request, n, itemsize = outline.request, outline.n, outline.dtype.itemsize
     nbytes = solver_class(settings.method).vector_bytes(rows, n, k, itemsize, settings)
-    nbytes += k * (n * itemsize * (1 + ("reference" in request)) + 8 * len(FIGURES))
+    nbytes += k * result_bytes(settings, n, itemsize) * (3 if settings.path else 1)
+    nbytes += k * n * itemsize * ("reference" in request)
     if "weights" in request or "missing" in request:
         nbytes += rows * (8 + k * itemsize)
     if "missing" in request or (outline.weights is not None and outline.weights.shape[1] > 1):

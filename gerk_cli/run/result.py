@@ -96,6 +96,7 @@ def gather_result(
     """`x` is in the user's shape, and `facts` are the fields that neither the problem nor the outcomes know."""
     operator, settings = problem.operator, problem.settings
     each = EachSide(outcomes.status, outcomes.figures)
+    empty = outcomes.status == STATUSES.index("empty")
     return Result(
         x=x,
         status=STATUSES[outcomes.status.max()],
@@ -105,7 +106,7 @@ def gather_result(
         m=int(operator.m),
         n=int(operator.n),
         passes=float(operator.counter.count),
-        notes=(*(_addressed(note, about) for note, about in outcomes.notes.items()), *notes),
+        notes=(*(_addressed(note, about, empty) for note, about in outcomes.notes.items()), *notes),
         preconditioner=outcomes.steps[-1]["preconditioner"] if outcomes.steps else None,
         steps=tuple(outcomes.steps),
         rhs=each if len(each) > MOST_LOGGED else tuple(each),
@@ -114,11 +115,11 @@ def gather_result(
     )
 
 
-def _addressed(note: str, about: Array) -> str:
-    """With the right-hand sides that it is about, unless it is about all."""
+def _addressed(note: str, about: Array, empty: Array) -> str:
+    """With the right-hand sides that it is about, unless it is about all that are not empty."""
     if "{count}" in note:
         return note.replace("{count}", count(int(about.sum()), "right-hand side"))
-    if about.all():
+    if (about | empty).all():
         return note
     numbers = np.flatnonzero(about)
     more = f" and {len(numbers) - _MOST_NAMED:,} more" * (len(numbers) > _MOST_NAMED)

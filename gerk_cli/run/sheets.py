@@ -49,6 +49,12 @@ def get(sheet: Array, columns: range) -> Array:
     return block.reshape(len(columns), *sheet.shape[:-1])
 
 
+def each_column(sheet: Array) -> Iterator[Array]:
+    columns, step = range(sheet.shape[-1]), max(1, TILE_BYTES // max(1, sheet[..., 0].nbytes))
+    for start in columns[::step]:
+        yield from get(sheet, columns[start : start + step])
+
+
 def pieces(sheet: Array) -> Iterator[tuple[int, Array]]:
     """The entries of a C-contiguous array in order, each piece with the place of its first."""
     flat, step = sheet.reshape(-1), TILE_BYTES // sheet.itemsize

@@ -89,6 +89,10 @@ class Report:
                 old = np.full((len(self.x), *values.shape[1:]), np.nan, values.dtype)
             self.arrays[name] = _with_rows(old, self._view.rhs, values)
 
+    def placed(self) -> Record:
+        """The reverse of `place`."""
+        return {name: values[self._view.rhs] for name, values in self.arrays.items()}
+
     def latest(self) -> Array:
         """The latest x of each row of the block."""
         return self.x[self._view.rhs]

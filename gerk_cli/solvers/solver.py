@@ -18,6 +18,7 @@ from gerk_cli.solvers.parameters import pass_limit, require_safe_sizes
 from gerk_cli.solvers.preconditioning import Preconditioning
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.report import Report
+from gerk_cli.solvers.stages import gaps
 
 _ROW_VECTORS, _COLUMN_VECTORS = 9, 24
 """Of each right-hand side: its state before and after a step, and what the pass returns."""
@@ -44,6 +45,7 @@ class DefaultSolver(Solver):
         self._report = Report(
             x.astype(float if self.settings.real else b.dtype), lambda rows: self._write(rows)
         )
+        self._empty = np.zeros(len(b), bool) if weights is None else gaps.without_rows(A, weights)
         self._result: Iterate | None = None
         self._problem: Problem | None = None
 
@@ -107,6 +109,12 @@ class DefaultSolver(Solver):
         rank = self._preconditioning.rank if self._preconditioning and self.weights is None else None
         if rank is not None and "rank" not in report.figures:
             report.set(rank=rank)
+        if (empty := self._empty).any():
+            report.x, status[empty] = np.where(empty[:, None], np.nan, report.x), STATUSES.index("empty")
+            report.notes = {
+                text: about & ~empty for text, about in report.notes.items() if about[~empty].any()
+            }
+            report.note("No row is left for {count}, so x is NaN there.", empty)
         return Outcomes(report.x, status, report.figures, report.notes, report.steps, self._report.arrays)
 
     def _judged(self, report: Report, result: Iterate) -> Array:
@@ -125,8 +133,7 @@ class DefaultSolver(Solver):
         return status
 
     def _ended_early(self, result: Iterate) -> Iterator[tuple[str, Array, str]]:
-        if "empty" in result.parameters:
-            yield "empty", result.parameters["empty"], ""
+        yield "empty", self._empty, ""
         if "limited" in result.parameters and self.settings.stop != "none":
             yield "limit", result.parameters["limited"], "The run met its limit. Raise it, or loosen --tol."
 

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 import scipy.sparse
 from commands import gerk, invoke, ranks
-from oracle import error
+from oracle import error, random_matrix
 from scipy.optimize import nnls
 from systems import StopAt, log_rows, save
 
 from gerk_cli import solve
 from gerk_cli.errors import InputError
+from gerk_cli.preconditioners import qr
 from gerk_cli.run import batches, ledger, problem, sheets
 from gerk_cli.storage import by_columns
+from gerk_cli.system.workspace import Workspace
 
 K = 130
 NAN = float("nan")
@@ -30,13 +32,8 @@ def narrow_batches(monkeypatch):
 
 @pytest.fixture
 def on_scratch(monkeypatch):
-    def blank(self, shape, dtype):
-        return sheets.blank(shape, dtype, workspace)
-
-    from gerk_cli.system.workspace import Workspace
-
     with Workspace() as workspace:
-        monkeypatch.setattr(ledger.Ledger, "blank", blank)
+        monkeypatch.setattr(ledger.Ledger, "blank", lambda _, *kind: sheets.blank(*kind, workspace))
         yield
 
 
@@ -98,9 +95,26 @@ def test_all_outputs_and_figures_are_those_of_single_solves():
     assert result.rhs[5:7] == (result.rhs[5], result.rhs[6]) and result.rhs == tuple(result.rhs)
 
 
-def test_the_batches_share_one_factor(monkeypatch):
-    from gerk_cli.preconditioners import qr
+def test_the_path_has_a_table_for_each_right_hand_side():
+    A, B = system(50)
+    result = solve(A, B, alpha="auto", path="p.csv")
+    chosen = [(int(row["rhs"]), float(row["alpha"])) for row in log_rows("p.csv") if row["chosen"] == "1"]
+    assert chosen == [(rhs, own["alpha"]) for rhs, own in enumerate(result.rhs)]
 
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize(("rank", "condition"), [(6, 10), (4, 10), (6, 1e9)])
+def test_the_direct_solve_of_a_wide_batch_is_as_good_as_an_svd(rank, condition, complex_, monkeypatch):
+    monkeypatch.setattr(problem, "_WIDE_BATCH", K)
+    rng = np.random.default_rng(0)
+    A = random_matrix(rng, 30, 6, rank=rank, condition=condition, complex_=complex_)
+    B = A @ rng.standard_normal((6, K)) + rng.standard_normal((30, K)) / condition
+    result = solve(A, B)
+    assert result.status == "converged" and error(result.x, np.linalg.lstsq(A, B, rcond=1e-12)[0]) < 1e-5
+    assert result.steps[0]["method"] == "corrected seminormal equations" and result.rank == rank
+
+
+def test_the_batches_share_one_factor(monkeypatch):
     built, build = [], qr._with_q
     monkeypatch.setattr(qr, "_with_q", lambda *arguments: built.append(1) or build(*arguments))
     result = solve(*system(), log="x.log.csv")
@@ -170,7 +184,7 @@ def test_a_higher_limit_a_tighter_tolerance_or_other_batches_go_on(monkeypatch):
 
 
 def test_a_small_memory_makes_batches_of_few_long_columns(monkeypatch):
-    monkeypatch.undo()
+    monkeypatch.setattr(problem, "_WIDE_BATCH", K)
     rng = np.random.default_rng(0)
     A, B = rng.standard_normal((20_000, 3)), rng.standard_normal((20_000, 60))
     result = solve(A, B, memory="220M", threads=1, residuals=True)

@@ -95,6 +95,22 @@ def test_a_nearly_singular_choice_of_rows_is_not_taken_for_a_singular_one():
     assert result.rhs[-1]["status"] == "converged"
 
 
+def test_amplified_noise_is_noted():
+    rng = np.random.default_rng(0)
+    B, seen, _ = with_gaps(rng, A := random_matrix(rng, 60, 8, condition=1e6), 40)
+    result = solve(A, np.where(seen, A @ B[:8] + 1e-3 * B, NAN), missing="nan")
+    assert any("mostly noise" in note for note in result.notes)
+
+
+def test_the_coefficients_of_each_group_reach_their_columns():
+    rng = np.random.default_rng(0)
+    B, seen, _ = with_gaps(rng, A := rng.standard_normal((20, 4)), 3)
+    seen[:, 1] = False
+    result = solve(A, np.where(seen, B, NAN), missing="nan", basis=2 * np.eye(4))
+    np.testing.assert_allclose(2 * result.coefficients, result.x)
+    assert np.isnan(result.x).any(axis=0).tolist() == [False, True, False]
+
+
 @pytest.mark.parametrize("dtype", [float, np.float32, np.int16])
 def test_a_fill_value_is_a_gap_and_a_column_without_rows_fails_no_other(dtype):
     fill = -9999 if dtype is np.int16 else -999.9

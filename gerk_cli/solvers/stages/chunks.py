@@ -13,7 +13,7 @@ from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.system.threads import deal
 
-_CHUNK_ENTRIES = 1 << 17
+_CHUNK_ENTRIES = 1 << 18
 _MOST_STEPS = 5
 _MARGIN = 1e-5
 """A further step costs little, so a refinement aims this far below the tolerance."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gerk_cli.arrays import Array
+from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers import plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
@@ -10,19 +11,21 @@ from gerk_cli.solvers.problem import Problem
 
 
 def solve(problem: Problem, driver: Driver) -> Iterate:
-    """Where no row is left, x is NaN and the parameter "empty" is set."""
+    """Where no row is left, x is NaN."""
     assert problem.weights is not None
-    used = problem.weights if problem.A.weights is None else problem.weights * problem.A.weights
-    empty = problem.A.comm.sum(used.any(axis=1).astype(float)) == 0
+    empty = without_rows(problem.A, problem.weights)
     if not empty.any():
         return _planned(problem, driver)
-    driver.report.note("No row is left for {count}, so x is NaN there.", empty)
     unknown, rhs = np.full(problem.k, np.nan), np.flatnonzero(~empty)
     result = Iterate(np.full_like(driver.report.x, np.nan), unknown, unknown, unknown)
     if len(rhs):
         with driver.report.viewing(rhs):
             result = result.put(rhs, _planned(problem.take(rhs), driver).replace(fit=None, gradient=None))
-    return result.having(empty=empty)
+    return result
+
+
+def without_rows(A: Operator, weights: Array) -> Array:
+    return A.comm.sum(weights @ (A.constant() > 0)) == 0
 
 
 def _planned(problem: Problem, driver: Driver) -> Iterate:

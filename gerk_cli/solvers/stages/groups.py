@@ -23,7 +23,12 @@ def solve(problem: Problem, driver: Driver) -> Iterate:
         with report.viewing(rhs), driver.journal.apart():
             part = _solve_group(problem.take(rhs), driver)
         report.notes = merged(report.notes)
-        results = put(within(state, "result"), rhs, part)
+        unknown = {
+            name: np.full((problem.k, *values.shape[1:]), np.nan, values.dtype)
+            for name, values in part.items()
+            if name.startswith("arrays.") and f"result.{name}" not in state
+        }
+        results = put(within(state, "result") | unknown, rhs, part)
         passes, counter.count = max(state["passes"], counter.count), before
         return {"done": state["done"] + 1, "passes": passes} | {f"result.{n}": v for n, v in results.items()}
 
@@ -58,7 +63,7 @@ def _solve_group(problem: Problem, driver: Driver) -> Record:
     try:
         A.surveyed = Survey(**driver.once("survey", lambda: A.survey()._asdict()))
         record = _kept(pipeline.solve(group, driver), driver)
-        record |= {f"arrays.{name}": values for name, values in report.arrays.items()}
+        record |= {f"arrays.{name}": values for name, values in report.placed().items()}
     except LimitReached:
         unknown = np.full(problem.k, np.nan)
         record = (

@@ -9,7 +9,7 @@ from gerk_cli.arrays import Array, norms, ratios
 from gerk_cli.operators.dense import Dense
 from gerk_cli.preconditioners import qr
 from gerk_cli.preconditioners.dense_factor import DenseFactor
-from gerk_cli.solvers import plan
+from gerk_cli.solvers import notes, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.journal import FIXED
@@ -64,7 +64,21 @@ def _direct(problem: Problem, driver: Driver, order: Array) -> Iterate:
     if not settings.damp:
         report.set(rank=np.where(solved, rank, np.nan))
         gaps.note_undetermined(problem, driver, solved & (rank < A.n))
+    if not settings.damp and not settings.intercept:
+        _note_conditioning(problem, driver, it, solved)
     return it.having(solved=solved)
+
+
+def _note_conditioning(problem: Problem, driver: Driver, it: Iterate, solved: Array) -> None:
+    """From the factor of A itself, as if each right-hand side had its mean weight in all rows."""
+    assert problem.weights is not None
+    A, M = problem.A, problem.preconditioning.M
+    weight = norms(problem.weights) / A.m**0.5
+    fit = np.sqrt(np.maximum(problem.b_norms**2 - it.residual**2, 0)) / weight
+    for note, where in notes.of_conditioning(
+        A, M, problem.settings, problem.size, it.x, fit, it.residual / weight
+    ):
+        driver.report.note(note, where & solved)
 
 
 def _system(problem: Problem) -> _System:
