@@ -28,7 +28,11 @@ class Feasible:
     def nearest(self, v: Array) -> Array:
         return projected(v, self.spec, self.D)[0]
 
-    def corner(self) -> Array:
+    def start(self, given: Array | None, k: int) -> Array:
+        """A feasible block: near the `given` one, or else at a corner."""
+        return np.tile(self._corner(), (k, 1)) if given is None else self.restored(given)
+
+    def _corner(self) -> Array:
         """An x near 0, with as few entries as possible moved to meet the sum."""
         x = np.clip(0.0, self.lower, self.upper)
         if not self.summed:

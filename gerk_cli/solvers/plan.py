@@ -32,7 +32,7 @@ class Row(NamedTuple):
 # fmt: off
 OWN_WEIGHTS = (
     # The whole run, where gaps or weights differ between right-hand sides.
-    Row(lambda p, s: small_within_bounds(p, s),                 "bounded_weights.solve"),
+    Row(lambda p, s: small_within_bounds(p, s),                 "bounded_small.with_weights"),
     Row(lambda p, s: linear(s) and is_small(p),                 "small_weighted.solve"),
     Row(lambda p, s: robust_alone(p, s),                        "robust_many.solve"),
     Row(lambda p, s: True,                                      "groups.solve"),
@@ -83,10 +83,9 @@ def least_norm_within_bounds(settings: Settings) -> bool:
 
 
 def small_within_bounds(problem: Problem, settings: Settings) -> bool:
-    """Whether the whole run is least squares within constraints, on an A whose Gram matrix costs next to nothing."""
-    A, changed = problem.A, first(CHANGES, problem) or settings.penalised or settings.refit
-    small = A.m * A.n**2 <= CHEAP_FLOP / 16 and A.n <= 4 * A.m
-    return small and settings.g == "l2" and least_norm_within_bounds(settings) and not changed
+    """Whether the whole run is least squares within constraints, on a small A."""
+    changed = first(CHANGES, problem) or settings.penalised or settings.refit
+    return settings.g == "l2" and least_norm_within_bounds(settings) and not changed and is_small(problem)
 
 
 def linear(settings: Settings) -> bool:

@@ -61,6 +61,7 @@ class Model(ABC):
     A: Operator
     region: Feasible
     threads: int
+    """0 where the caller is itself one of several threads."""
 
     @abstractmethod
     def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
@@ -79,6 +80,11 @@ class Model(ABC):
 
     def in_threads(self, k: int, worker: Callable[[], Callable[[int, int], object]], most: int) -> None:
         """Runs a kernel on k rows, `most` at a time. `worker` makes the call, with scratch memory, for one thread."""
+        if not self.threads:
+            call = worker()
+            for first in range(0, k, most):
+                call(first, min(first + most, k))
+            return
         observer, calls = self.A.observer, [worker() for _ in range(min(self.threads, k))]
         length = min(-(-k // (_SLICES * len(calls))), most)
 

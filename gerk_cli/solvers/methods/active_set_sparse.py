@@ -4,8 +4,8 @@ A solve is one Newton step in the entries that are not pinned. The factor F has 
 errors along a null space. The product F AᵀA removes what lies there and keeps the rest, which also tests the rank.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from gerk_cli.solvers.methods.active_set import Solved
 from gerk_cli.solvers.methods.active_set_gram import Squared
 from gerk_cli.solvers.methods.active_set_moves import CLEAR
 
-if TYPE_CHECKING:
-    from gerk_cli.preconditioners.sparse.normal import NormalEquations
+Factor = Callable[[Array], Callable[[Array], Array]]
+"""Takes a shift, and gives the solve for AᵀA + diag(shift)."""
 
 _HELD = EPS**-2
 """A shift that takes a column of norm 1 out of the factor."""
@@ -31,17 +31,17 @@ _MISSED = 1e-6
 class SparseFace(Squared):
     """For a block of one right-hand side."""
 
-    equations: "NormalEquations"
+    factor: Factor
     seed: int
 
     def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
         region, D = self.region, self.region.D
         unsure = np.maximum(region.optimality(x, g, sizes), optimality.ROUNDING) * (sizes + norms(D * x))
         pinned = region.multipliers(x, g) > CLEAR * unsure[:, None]
-        factor = self.equations.factor(None, _HELD * D**2 * pinned[0])
+        shifted = self.factor(_HELD * D**2 * pinned[0])
 
         def solve(v: Array) -> Array:
-            return factor(v * ~pinned) * ~pinned
+            return shifted(v * ~pinned) * ~pinned
 
         step, rates = np.split(solve(np.r_[g, region.w[None]]), 2)
         missed = probe = np.random.default_rng(self.seed).standard_normal(x.shape) / D * ~pinned

@@ -13,17 +13,16 @@ It yields x with each entry on its bound whose multiplier outweighs its slack. T
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gerk_cli.arrays import EPS, Array, norms
+from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.iterate import Iterate
+from gerk_cli.solvers.methods.active_set_sparse import Factor
 from gerk_cli.solvers.methods.interior_point import TO_BOUNDARY
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
-
-if TYPE_CHECKING:
-    from gerk_cli.preconditioners.sparse.normal import NormalEquations
 
 
 class _Point(NamedTuple):
@@ -44,10 +43,10 @@ class _Point(NamedTuple):
 
 
 def interior_point(
-    equations: "NormalEquations", barrier: Barrier, b: Array, start: Iterate
+    A: Operator, factor: Factor, barrier: Barrier, b: Array, start: Iterate
 ) -> Iterator[Iterate]:
     """Some bound is finite."""
-    A, region, size = equations.A, barrier.region, equations.A.norms(b)
+    region, size = barrier.region, A.norms(b)
 
     def measured(at: _Point) -> Iterate:
         pressure = barrier.pressure(at.z, at.p, np.ones(1))
@@ -67,13 +66,13 @@ def interior_point(
         yield (it := measured(_Point(it.x, level**2 / p, p, np.zeros((1, 1)))))
     while True:
         at = _Point(*(it.recurrences[name] for name in _Point._fields))
-        yield (it := measured(_advanced(equations, barrier, at, it.recurrences["g"])))
+        yield (it := measured(_advanced(factor, barrier, at, it.recurrences["g"])))
 
 
-def _advanced(equations: "NormalEquations", barrier: Barrier, at: _Point, g: Array) -> _Point:
+def _advanced(factor: Factor, barrier: Barrier, at: _Point, g: Array) -> _Point:
     curvature = barrier.curvature(at.z, at.p)
     assert curvature is not None
-    solve = equations.factor(None, curvature[0])
+    solve = factor(curvature[0])
     predictor = _Point(*barrier.step(*at, 0.0, g, solve))
     predicted = at.moved(predictor, 1.0)
     target = at.mu() * (predicted.mu() / at.mu()) ** 3 - (predicted.z - at.z) * (predicted.p - at.p)

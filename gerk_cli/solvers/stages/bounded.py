@@ -46,7 +46,8 @@ def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
         return _again(problem, driver, goal, it, short, "iterated on", iterated)
     # The normal equations cannot tell columns that are dependent from those that nearly are.
     doubtful = short | (~it.parameters["unique"] & root.cheap)
-    return _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve).having(ill_posed=short)
+    it = _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve)
+    return it.having(ill_posed=short | ~met(problem, goal, it))
 
 
 def iterated(problem: Problem, driver: Driver, goal: Goal) -> Iterate:

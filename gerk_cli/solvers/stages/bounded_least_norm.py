@@ -12,9 +12,8 @@ import dataclasses
 
 import numpy as np
 
-from gerk_cli.arrays import Array, norms, ratios, reciprocal
+from gerk_cli.arrays import EPS, Array, norms, ratios, reciprocal
 from gerk_cli.operators.dense import Dense
-from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.wrappers import Columns
 from gerk_cli.preconditioners import qr
 from gerk_cli.solvers import optimality
@@ -28,34 +27,38 @@ from gerk_cli.solvers.stopping import TRUSTED, Goal
 
 _DELTA = 1e-9
 """It changes x by about δ², at worst Ax by δ, and lets rounding change x by at worst EPS / δ."""
-_LEAST_VALUE = 1e-10
-"""Below this share of the largest, a singular value counts as zero: rounding would leave x fewer than 6 digits."""
+_CUTS = np.array([1e-10, 1e-9, 1e-8])
+"""Shares of the largest singular value below which one counts as zero. Rounding errors in x grow as EPS/σ + EPS‖r‖/σ²,
+so the first leaves 6 digits in an exact fit. The last changes the fit as much as can be allowed."""
 _SQUARES = 10
 """The n × n matrices that the SVD and the model hold."""
+_NOTE = (
+    "A is so ill-conditioned that many x within the constraints fit b equally well, and this one has the least norm. "
+    "For noisy data, give --alpha auto."
+)
 
 
 def solve(problem: Problem, driver: Driver, fitted: Iterate) -> Iterate:
     """The dual is faster for a large A, unless that is ill posed."""
     chosen = _movable(fitted)
     A, threads = Columns(problem.A, chosen), min(problem.A.workspace.threads, problem.k)
+    if not len(chosen):
+        return fitted
     nbytes = active_set_root.reduction_bytes(A, 0) + 8 * _SQUARES * A.n**2
     nbytes += int(A.comm.largest(threads)) * active_set_root.scratch_bytes(A.n, A.n) * 2
     wanted = np.any(fitted.parameters.get("ill_posed", False)) or bounded_models.rotations_are_cheap(A, A.n)
-    if not (len(chosen) and wanted and bounded_models.may_hold(problem, nbytes)):
+    if not (wanted and bounded_models.may_hold(problem, nbytes)):
         return simplest.solve(problem, driver, fitted)
     driver.report.used("active set", "the row space of A", "x has bounds or a sum")
+    cuts, inherited = _cuts(problem, fitted)
     with A.workspace.borrow("the row space of A", nbytes):
-        space = driver.once(
-            "row space", lambda: _row_space(A, Feasible(problem.settings.f, problem.D), chosen)
-        )
-        it = driver.once("least norm", lambda: _least_norm(problem, driver, fitted, chosen, space, threads))
-    if space["cut"]:
-        driver.report.note(
-            "A is so ill-conditioned that many x within the constraints fit b to rounding, and this one has the "
-            "least norm. For noisy data, give --alpha auto.",
-            optimality.distance(it.x - fitted.x, it.x, problem.D) > TRUSTED,
-        )
-    return _verified(problem, driver, fitted, it)
+        space, it = driver.once("row space", lambda: _row_space(problem, A)), fitted
+        for cut in np.unique(cuts):
+            rhs = np.flatnonzero(cuts == cut)
+            with driver.report.viewing(rhs), driver.journal.within(f"cut at {cut:g}"):
+                part = _least_norm(problem.take(rhs), driver, fitted.x[rhs], A, space, cut, threads)
+            it = it.put(rhs, part)
+    return _verified(problem, driver, fitted, it.replace(error=np.maximum(it.error, inherited)))
 
 
 def _movable(fitted: Iterate) -> Array:
@@ -64,51 +67,49 @@ def _movable(fitted: Iterate) -> Array:
     return np.flatnonzero(~(pinned & (fitted.x == fitted.x[0])).all(axis=0))
 
 
-def _row_space(A: Operator, region: Feasible, chosen: Array) -> Record:
-    """V for the columns over `scale`, and whether a singular value was "cut" that may not be zero."""
+def _cuts(problem: Problem, fitted: Iterate) -> tuple[Array, Array]:
+    """The least cut that takes away what rounding left open in stage 1, and the error of that stage where none does."""
+    needed = np.sqrt(EPS * ratios(fitted.residual, problem.b_norms) / TRUSTED)
+    helps = fitted.parameters.get("ill_posed", False) & (fitted.error > TRUSTED) & (needed <= _CUTS[-1])
+    return _CUTS[np.searchsorted(_CUTS, needed * helps)], np.where(helps, 0.0, fitted.error)
+
+
+def _row_space(problem: Problem, A: Columns) -> Record:
+    """The SVD for the columns over `scale`. Weights do not change the row space, so heavy rows lose theirs."""
     even = A.weighted(reciprocal(A.survey().row_norms)) if qr.stiff(A) else A
-    made = active_set_root.reduced(even, np.zeros((0, A.rows)), region.on_columns(chosen))
+    region = Feasible(problem.settings.f, problem.D).on_columns(A.chosen)
+    made = active_set_root.reduced(even, np.zeros((0, A.rows)), region)
     _, values, vh = A.observer.wait(lambda: np.linalg.svd(made["R"], full_matrices=False))
-    kept, rank = (values > share * values[0] for share in (_LEAST_VALUE, qr.rank_tolerance(A)))
-    return {"V": vh[kept], "scale": made["scale"], "cut": bool(kept.sum() < rank.sum())}
+    return {"values": ratios(values, values[0]), "V": vh, "scale": made["scale"]}
 
 
 def _least_norm(
-    problem: Problem, driver: Driver, fitted: Iterate, chosen: Array, space: Record, threads: int
+    problem: Problem, driver: Driver, x: Array, A: Columns, space: Record, cut: float, threads: int
 ) -> Iterate:
-    V, scale, spec, start = space["V"], space["scale"], problem.settings.f, fitted.x[:, chosen]
-    light = _DELTA * scale.min() / scale
+    V, scale, spec = space["V"][space["values"] > cut], space["scale"], problem.settings.f
+    start, light = A.analyse(x), _DELTA * scale.min() / scale
     R, c = np.r_[V, np.diag(light)], np.c_[(start * scale) @ V.T, np.zeros_like(start)]
     made = {"R": R, "c": c, "levels": np.r_[np.ones(len(V)), light], "scale": scale}
-    own = spec.on_columns(chosen)
+    own, fixed = spec.on_columns(A.chosen), x[0] - A.synthesise(start[:1])[0]
     if spec.total is not None:
-        fixed = np.delete(fitted.x[0] * spec.summands, chosen)
-        own = dataclasses.replace(own, total=spec.total - fixed.sum())
-    A = Dense(R * scale, problem.A.workspace)
-    model = active_set_root.Root(A, Feasible(own, scale), threads, made)
+        own = dataclasses.replace(own, total=spec.total - np.sum(fixed * spec.summands))
+    model = active_set_root.Root(Dense(R * scale, A.workspace), Feasible(own, scale), threads, made)
 
     def to_x(part: Array) -> Array:
-        x = np.tile(fitted.x[0], (len(part), 1))
-        x[:, chosen] = part
-        return x
+        return fixed + A.synthesise(part)
 
     with driver.report.viewing(to_x=to_x, has_residual=False):
         goal, stacked = Goal(problem.settings.tol), problem.replace(b=c, start=start)
         it = bounded_models.converge(stacked, driver, goal, model, norms(c))
+    if np.any(space["values"][len(V) :] > qr.rank_tolerance(A)):
+        driver.report.note(_NOTE, optimality.distance(it.x - start, it.x, scale) > TRUSTED)
     return Iterate(to_x(it.x), it.optimality, it.error)
 
 
 def _verified(problem: Problem, driver: Driver, fitted: Iterate, it: Iterate) -> Iterate:
-    """The error of stage 1 carries over, unless its fit is exact: then it lay in the directions that were cut."""
     A, fit = problem.A, problem.A.forward(it.x)
     gap = optimality.feasibility(A.norms(fit - fitted.fit), it.x, problem.D, A.norms(fitted.fit))
-    exact = fitted.residual <= _LEAST_VALUE * problem.b_norms
-    result = Iterate(
-        it.x,
-        np.max([gap, it.optimality, fitted.optimality], axis=0),
-        np.maximum(it.error, np.where(exact, 0.0, fitted.error)),
-        A.norms(problem.b - fit),
-        fit,
-    )
+    measure = np.max([gap, it.optimality, fitted.optimality], axis=0)
+    result = Iterate(it.x, measure, it.error, A.norms(problem.b - fit), fit)
     driver.report.show(np.arange(problem.k), result, ratios(result.residual, problem.b_norms))
     return result

@@ -19,6 +19,8 @@ from gerk_cli.solvers.methods import active_set_gram, active_set_root
 from gerk_cli.solvers.methods.active_set import Model, active_set
 from gerk_cli.solvers.methods.active_set_gram import Gram, WorkingSet
 from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.report import MOST_LOGGED
+from gerk_cli.solvers.stages import bounded_small
 from gerk_cli.solvers.stopping import TRUSTED, Goal
 
 _UPDATE_FLOP, _ROTATION_FLOP = 2, 30
@@ -51,6 +53,8 @@ def iteration_flop(problem: Problem) -> float:
 def on_gram(problem: Problem) -> Way | None:
     """All of the Gram matrix, or that of working sets if these are cheaper or it does not fit."""
     A, k = problem.A, problem.k
+    if k > MOST_LOGGED and plan.is_small(problem):
+        return Way(0.0, True, bounded_small.on_gram)
 
     def nbytes(width: int, threads: int) -> int:
         part = Columns(A, np.arange(width))
@@ -100,8 +104,7 @@ def may_hold(problem: Problem, nbytes: int) -> bool:
 
 def converge(problem: Problem, driver: Driver, goal: Goal, model: Model, b_norms: Array) -> Iterate:
     """From the problem's start, or else from a corner. "exact" says that a closer goal would change nothing."""
-    region, warm = model.region, problem.start is not None
-    x = np.tile(region.corner(), (problem.k, 1)) if problem.start is None else region.restored(problem.start)
+    x, warm = model.region.start(problem.start, problem.k), problem.start is not None
     method = functools.partial(active_set, model, b_norms, warm)
     it = driver.converge("active set", method, problem.b, Iterate(x), goal, b_norms)
     return it.having(exact=np.ones(problem.k, bool))

@@ -10,7 +10,7 @@ from gerk_cli.preconditioners import sparse_factor
 from gerk_cli.solvers import plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Record
-from gerk_cli.solvers.methods.active_set_sparse import SparseFace
+from gerk_cli.solvers.methods.active_set_sparse import Factor, SparseFace
 from gerk_cli.solvers.methods.bounded_interior_point import interior_point
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
 from gerk_cli.solvers.problem import Problem
@@ -32,7 +32,12 @@ def on_sparse_factor(problem: Problem, driver: Driver) -> bounded_models.Way | N
         return None
     # Besides the factor, the method holds b and Ax twice, and its own point and two steps.
     vectors = 8 * (4 * int(A.comm.largest(A.rows)) + 30 * A.n)
-    equations = functools.cache(lambda: sparse_factor.normal_equations(A, A.workspace.spare - vectors))
+
+    @functools.cache
+    def equations() -> "NormalEquations | None":
+        found = sparse_factor.normal_equations(A, A.workspace.spare - vectors)
+        fits = found and bounded_models.may_hold(problem, found.nbytes + found.gram_bytes + vectors)
+        return found if fits else None
 
     def analysed() -> Record:
         found = equations()
@@ -59,15 +64,17 @@ def _solve(
     def step(it: Iterate) -> Iterate:
         rhs = np.flatnonzero(it.parameters["waiting"])[:1]
         with driver.report.viewing(rhs):
-            found = _one(equations, problem.take(rhs), driver, goal)
+            found = _one(factor, problem.take(rhs), driver, goal)
         return it.put(rhs, found.having(waiting=np.zeros(1, bool)))
 
     first = Iterate(problem.zeros()).having(waiting=np.ones(problem.k, bool))
-    with problem.A.workspace.borrow("a sparse factor", equations.nbytes + vectors):
+    with problem.A.workspace.borrow("a sparse factor", equations.nbytes + equations.gram_bytes + vectors):
+        with driver.uncounted():
+            factor = equations.shifted()
         return driver.repeat("each", first, step, lambda it: not it.parameters["waiting"].any())
 
 
-def _one(equations: "NormalEquations", problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+def _one(factor: Factor, problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     barrier, why = (
         Barrier(problem.settings.f, problem.D),
         "projected conjugate gradients made too little progress",
@@ -75,8 +82,8 @@ def _one(equations: "NormalEquations", problem: Problem, driver: Driver, goal: G
     it = Iterate(barrier.region.nearest(problem.zeros()))
     if problem.settings.f.bounded:
         driver.report.used("interior point", "sparse factor", why)
-        method = functools.partial(interior_point, equations, barrier)
+        method = functools.partial(interior_point, problem.A, factor, barrier)
         it = driver.converge("interior point", method, problem.b, it, _FACE_FOUND, problem.b_norms)
     driver.report.used("active set", "sparse factor", why)
-    model = SparseFace(problem.A, barrier.region, 1, problem.row_spread, equations, problem.settings.seed)
+    model = SparseFace(problem.A, barrier.region, 1, problem.row_spread, factor, problem.settings.seed)
     return bounded_models.converge(problem.replace(start=it.x), driver, goal, model, problem.b_norms)

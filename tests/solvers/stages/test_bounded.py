@@ -257,6 +257,19 @@ def test_gaps_and_weights_that_differ_by_column_are_those_of_single_solves(total
             assert excess(*weighted(A, b, w), x, nnls(*weighted(A, b, w))[0]) <= 1e-8
 
 
+@pytest.mark.parametrize("kind", [tall, deficient, decays])
+def test_hundreds_of_columns_each_have_the_residual_of_nnls(kind):
+    rng = np.random.default_rng(10)
+    A = kind(rng)
+    B = A @ (rng.random((A.shape[1], 300)) < 0.2)
+    B += 10 ** rng.uniform(-9, -1, 300) * B.std() * rng.standard_normal(B.shape)
+    B[:, 7] = 0
+    one, two = (gerk_cli.solve(A, B, nonneg=True, threads=threads) for threads in (1, 2))
+    assert one.status == "converged" and np.array_equal(one.x, two.x)
+    for x, b in zip(one.x.T, B.T, strict=True):
+        assert excess(A, b, x, nnls(A, b, maxiter=10**5)[0]) <= 1e-8
+
+
 @pytest.fixture
 def sparse_factor_comes_soon(monkeypatch):
     """Only a large A would take this way by itself."""
