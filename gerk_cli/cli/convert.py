@@ -103,6 +103,10 @@ def _convert(
             suffix, source.axes or source.shape[::flip], source.dtype, source.label, any(lists)
         )
     workspace.claim("the names", _BYTES_A_NAME * sum(len(texts or ()) for texts in lists))
+    if is_stream(target):
+        lists = [
+            texts and [text if text.isprintable() else printable(text) for text in texts] for texts in lists
+        ]
     conversion = Conversion(source, transpose, suffix, workspace)
     _require_space(target, suffix, conversion.values, sparse)
     name = name or ("b" if source.flat or (1 in source.shape and source.shape != (1, 1)) else "A")

@@ -134,6 +134,12 @@ def test_names_are_kept_by_new_formats_and_on_request(folder):
     assert "cannot hold the names" in invoke("convert", "A.parquet", "out.npy", "--names").err
 
 
+def test_names_do_not_act_on_standard_output(folder):
+    pd.DataFrame([[1.0]], ["a\x1b[2J"], ["b\x1b[1m"]).to_csv("A.csv")
+    done = gerk("convert", "A.csv", "-", "--names")
+    assert "\x1b" not in done.stdout + done.stderr and "a\\x1b[2J" in done.stdout
+
+
 def test_a_changed_name_is_told():
     assert '"9 lives" is "lives"' in invoke("convert", "A.npy", "out.mat", "--name", "9 lives").err
 
