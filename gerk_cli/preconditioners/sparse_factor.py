@@ -101,7 +101,8 @@ class _Chain:
 
     def _offer_analysis(self, flop: float, nbytes: int) -> Candidate:
         analyse = functools.partial(self._analyse, flop, nbytes)
-        patience = self._patience_if_square(_UNDERRATED * flop)
+        brief = flop <= _LEAST_PATIENCE * self.iteration_flop
+        patience = _LEAST_PATIENCE if brief else self._patience_if_square(_UNDERRATED * flop)
         return Candidate(NAME, _MARKUP * flop, self.copy_bytes + nbytes, analyse, patience)
 
     def _offer_factor(self, kind: "Kind", B: Operator, analysis: Analysis) -> Candidate:

@@ -20,10 +20,12 @@ from gerk_cli.arrays import Array
 from gerk_cli.operators.panels import PANEL
 from gerk_cli.preconditioners.sparse.ordering import Ordering
 from gerk_cli.preconditioners.sparse.superlu import by_parts
-from gerk_cli.system.observer import Observer
+from gerk_cli.system.workspace import Workspace
 
 _WIDEST = 6 * PANEL
 """CHOLMOD gives a supernode to `syrk` and `potrf` whole, which may crash on a wider one. See panels.py."""
+_THREADED_LENGTH = 500
+"""The mean length of a column from which threads gain more than they wait."""
 _DEFAULT_SWITCH, _DEFAULT_PRINT = 40.0, 3
 """They show that the settings lie where `_Common` has them."""
 _SUPERNODAL, _UPPER, _LONG, _SOLVE_A = 2, 1, 2, 0
@@ -76,14 +78,22 @@ def suits(order: Ordering) -> bool:
 class Cholmod:
     """LLᴴ = matrix, in the order that it has."""
 
-    def __init__(self, matrix: Any, observer: Observer) -> None:
+    def __init__(self, matrix: Any, order: Ordering, workspace: Workspace) -> None:
         """Raises `LinAlgError` unless the CSC `matrix` is positive definite."""
+        from threadpoolctl import threadpool_limits
+
         self._api: Any = _library()
         self._common, self._dtype = _Common(), matrix.dtype
         self._xtype = 2 if matrix.dtype.kind == "c" else 1
         self._api.cholmod_l_start(byref(self._common))
         self._common.print, self._common.supernodal, self._common.nmethods = 0, _SUPERNODAL, 1
-        self._factor = observer.wait(lambda: self._factored(matrix))
+        threads = workspace.threads if order.flop > _THREADED_LENGTH * order.entries else 1
+
+        def work() -> Any:
+            with threadpool_limits(threads):
+                return self._factored(matrix)
+
+        self._factor = workspace.observer.wait(work)
         if self._factor.contents.minor < matrix.shape[0]:
             raise np.linalg.LinAlgError
 

@@ -8,6 +8,7 @@ Björck (1996), chapter 6. A dense row would fill the factor, so the dense rows 
     for each g:  y = Fg − FRᴴ (I + RFRᴴ)⁻¹ RFg                    Sherman, Morrison and Woodbury
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -86,21 +87,27 @@ class NormalEquations:
 
     def factored(self, gram: Any, shift: Array | float) -> Solve:
         """The solve for G + diag(shift). The shift grows until rounding lets the factor exist."""
-        kind, more = cholmod.Cholmod if self.library == "CHOLMOD" else SuperLU, 0.0
+        more = 0.0
         while True:
             try:
-                factor = kind(with_diagonal(gram, self._ordered(shift) + more), self.A.observer)
+                solve = self._solve_with(with_diagonal(gram, self._ordered(shift) + more))
                 break
             except np.linalg.LinAlgError:
                 if more > 1:
                     raise
                 more = 10 * max(more, SHIFT)
         places, columns = self.places, self._ordered(np.arange(self.A.n))
-        return lambda g: factor.solve(g.take(columns, axis=1)).take(places, axis=1)
+        return lambda g: solve(g.take(columns, axis=1)).take(places, axis=1)
 
     def pivots(self, gram: Any, shift: Array) -> Array:
         """Their sizes for G + diag(shift). It takes `kept_bytes` more than a factor."""
         return SuperLU(with_diagonal(gram, self._ordered(shift)), self.A.observer).pivots()[self.places]
+
+    def _solve_with(self, matrix: Any) -> Solve:
+        if self.library == "CHOLMOD":
+            return cholmod.Cholmod(matrix, self.order, self.A.workspace).solve
+        # The matrix is its own adjoint, for which SuperLU solves faster.
+        return functools.partial(SuperLU(matrix, self.A.observer).solve, adjoint=True)
 
     def _ordered(self, values: Array | float) -> Array:
         ordered = np.empty(self.A.n, np.result_type(values))

@@ -23,6 +23,8 @@ Solve = Callable[[Array], Array]
 
 WEAK = 1e-11
 """The eigenvalue from which the factor has three correct digits."""
+_UNLUCKY = 1e-4
+"""The chance that a random vector has less than this of a given direction."""
 _MOST_CORRECTIONS = 8
 
 
@@ -38,7 +40,10 @@ def weak_directions(A: Operator, solve: Solve, most: int) -> Array | None:
         step, count = deflated(solve, found), min(max(len(found), 1), most + 1 - len(found), A.n - len(found))
         if count == 0:
             return found
-        block = orthonormal(step(rng.standard_normal((count, A.n))))
+        block = step(rng.standard_normal((count, A.n)))
+        if norms(block).max() < _UNLUCKY / WEAK:
+            return found
+        block = orthonormal(block)
         images = step(block)
         values, vectors = np.linalg.eigh(block.conj() @ images.T)
         if not (weak := np.abs(values) > 1 / WEAK).any():
