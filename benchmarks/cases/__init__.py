@@ -3,6 +3,7 @@
 from benchmarks.cases import (
     bounds,
     compressed,
+    deviations,
     jobs,
     least_squares,
     many,
@@ -23,6 +24,8 @@ CASES = {
     "experiment": structured.experiment,
     "sensing": structured.sensing,
     "robust": structured.robust,
+    "l1-network": deviations.network,
+    "l1-unwrapping": deviations.unwrapping,
     "cold": memory.cold,
     "cap-dense": memory.dense,
     "cap-sparse": memory.sparse,
