@@ -35,7 +35,9 @@ _COUNT, _NUMBER = Value("N", values.counting), Value("N", values.natural)
 )
 @click.option("--nonzeros", type=_COUNT, help="The nonzero entries of x.  [default: a tenth of the rank]")
 @click.option(
-    "--outliers", type=_NUMBER, help="The corrupted entries of b.  [default: 5% of A's shorter side]"
+    "--outliers",
+    type=_NUMBER,
+    help="The corrupted entries of b: by default 5% of A's shorter side. For tomography, lost rays: by default 0.",
 )
 @click.option("--group-size", type=_COUNT, help="The entries in a group.  [default: 10]")
 @click.option(

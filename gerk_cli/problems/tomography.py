@@ -37,9 +37,15 @@ def phantom(size: int) -> Array:
 
 
 def tomography(
-    size: int = 64, *, angles: int = 180, noise: float = 0.0, dead_pixels: int = 0, seed: int = 0
+    size: int = 64,
+    *,
+    angles: int = 180,
+    noise: float = 0.0,
+    dead_pixels: int = 0,
+    outliers: int = 0,
+    seed: int = 0,
 ) -> Problem:
-    """A scan of the phantom over half a turn. Dead detector pixels read 0 at every angle."""
+    """A scan of the phantom over half a turn. Dead detector pixels read 0 at every angle, and `outliers` rays once."""
     # The detector covers the diagonal. Sharing the parity of `size` keeps rays off the edges of pixels.
     detectors = size + 2 * math.ceil(size * (math.sqrt(2) - 1) / 2)
     offsets = np.arange(detectors) - (detectors - 1) / 2
@@ -56,9 +62,12 @@ def tomography(
     rows = (detectors * np.arange(angles)[:, None] + dead).ravel()
     gaussian, sigma = gaussian_noise(rng, clean, noise)
     b = clean + gaussian
+    crossing = np.setdiff1d(np.flatnonzero(clean), rows)
+    require_at_most("--outliers", outliers, len(crossing), "the number of rays through the phantom")
+    rows = np.union1d(rows, rng.choice(crossing, outliers, replace=False))
     b[rows] = 0
-    options = f"--shape {size}x{size}" + " --g huber" * bool(dead_pixels)
-    if noise or dead_pixels:
+    options = f"--shape {size}x{size}" + " --g huber" * bool(len(rows))
+    if noise or len(rows):
         options += " --f tv --nonneg"
     return Problem(row_blocks, b, x, options, rows, sigma)
 

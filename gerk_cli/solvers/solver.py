@@ -63,6 +63,8 @@ class DefaultSolver(Solver):
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
         extra = settings.relaxed + settings.refit
         per_row = k * (_ROW_VECTORS + extra) + _SHARED_ROW_VECTORS
+        if settings.f.name == "tv":
+            per_row = k * _ROW_VECTORS + 2  # It builds no factor, and has no second stage.
         per_column = k * (_COLUMN_VECTORS + 2 * extra) + _SHARED_COLUMN_VECTORS
         return itemsize * (rows * per_row + columns * per_column)
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from dataclasses import dataclass
 
 from gerk_cli.arrays import Array
@@ -14,11 +13,10 @@ from gerk_cli.solvers.stopping import Goal
 
 _PATIENCE = 200
 """In iterations, each of which is several steps."""
-_VECTORS, _FIELDS = 14, 8
-"""For each fit of a block: what it holds like x and like ∇x, before and after a step and in the journal."""
-_COVERED = 24
-"""The vectors like x that the solver has claimed for each right-hand side."""
-_ROW_VECTORS = 10
+_FIELDS = 7
+"""The arrays like ∇x that a fit holds: before and after a step, in the journal, and in the denoising."""
+_VECTORS, _ROW_VECTORS = 24, 10
+"""Those like x and like b. The solver has claimed them for one fit of each right-hand side."""
 
 
 @dataclass(frozen=True)
@@ -33,22 +31,32 @@ class Fitter:
         problem, A = self.problem, self.problem.A
         method = functools.partial(fista, A, problem.settings.f, self.u, self.counts)
         goal = dataclasses.replace(goal, patience=_PATIENCE)
-        with A.workspace.borrow("total variation", self._further_bytes(start)):
+        with A.workspace.borrow("total variation", self._further_bytes()):
             return self.driver.converge(name, method, problem.b, start.restarted(), goal, problem.b_norms)
 
     def roughly(self, start: Iterate, tol: float) -> Iterate:
         """A fit on the way, to this tolerance or the user's, whichever is looser."""
         return self.fit("on the way", start, Goal(max(tol, self.problem.settings.tol), "measure"))
 
-    def _further_bytes(self, start: Iterate) -> int:
-        A, k = self.problem.A, self.problem.k
-        field = math.prod(start.parameters["dual"].shape[1:])
-        entries = k * (_VECTORS * A.n + _FIELDS * field)
+    def _further_bytes(self) -> int:
+        problem = self.problem
         if self.counts is None:
-            entries -= k * _COVERED * A.n
-        else:
-            entries += k * _ROW_VECTORS * int(A.comm.largest(A.rows)) - _COVERED * A.n
-        return max(entries, 0) * self.problem.b.itemsize
+            return problem.k * _field_bytes(problem)
+        return _field_bytes(problem) + _row_bytes(problem) // 2 + (problem.k - 1) * fit_bytes(problem)
+
+
+def fit_bytes(problem: Problem) -> int:
+    """What each further fold takes."""
+    return _field_bytes(problem) + _row_bytes(problem) + _VECTORS * problem.A.n * problem.b.itemsize
+
+
+def _field_bytes(problem: Problem) -> int:
+    shape = problem.settings.f.shape or (problem.A.n,)
+    return _FIELDS * len(shape) * problem.A.n * problem.b.itemsize
+
+
+def _row_bytes(problem: Problem) -> int:
+    return _ROW_VECTORS * int(problem.A.comm.largest(problem.A.rows)) * problem.b.itemsize
 
 
 def with_alpha(it: Iterate, alpha: Array) -> Iterate:

@@ -16,7 +16,7 @@ from gerk_cli.operators.differences import Differences, lengths
 from gerk_cli.operators.response import joined
 from gerk_cli.solvers import parameters, validation
 from gerk_cli.solvers.iterate import Iterate, Record, within
-from gerk_cli.solvers.stages.total_variation_fit import Fitter, with_alpha
+from gerk_cli.solvers.stages.total_variation_fit import Fitter, fit_bytes, with_alpha
 
 _FOLDS, _PARTS = 10, 5
 """A fit leaves out a tenth of the rows. These are scored in parts, whose spread shows how sure the score is."""
@@ -54,7 +54,9 @@ class _Trials:
         rows = int(folds.sizes.sum())
         if self.settings.folds is None:
             parts = max(len(folds) // _FOLDS, 1)
-            self.count = min(math.ceil(_ENOUGH_ROWS * _FOLDS / rows), len(folds) // parts)
+            wanted = min(math.ceil(_ENOUGH_ROWS * _FOLDS / rows), len(folds) // parts)
+            room = max(int(-self.A.comm.largest(-self.A.workspace.spare)) // fit_bytes(problem), 1)
+            self.count = int(fitter.driver.once("folds", lambda: {"count": min(wanted, room)})["count"])
         else:
             parts, self.count = 1, len(folds)
         labels = np.where(folds.labels < self.count * parts, folds.labels, -1)
@@ -170,7 +172,7 @@ def _best_of_path(fitter: Fitter, trials: _Trials, constant: Iterate) -> Iterate
     return Iterate.of(within(walk, "best")).having(
         validation_error=means[[best]],
         path=path[None],
-        useless=np.array([means[best] > _GAIN * means[0] and not scores[best].edges]),
+        useless=np.array([not scores[0].edges and not _clearly_better(errors[best], errors[0], folds)]),
         at_end=np.array([best == len(scores) - 1]),
     )
 
@@ -188,9 +190,12 @@ def _next_alpha(scores: list[_Score], folds: validation.Folds, top: float) -> fl
 
 
 def _ended(walked: list[_Score], folds: validation.Folds) -> bool:
-    best, last = walked[_best(walked, folds)].errors, walked[-1].errors
-    risen = folds.clearly_lower(best, last) and folds.mean(best) < _GAIN * folds.mean(last)
+    risen = _clearly_better(walked[_best(walked, folds)].errors, walked[-1].errors, folds)
     return risen or len(walked) > min(_last_gain(walked, folds) + _PATIENCE, _MOST_STEPS)
+
+
+def _clearly_better(errors: Array, others: Array, folds: validation.Folds) -> bool:
+    return folds.clearly_lower(errors, others) and folds.mean(errors) < _GAIN * folds.mean(others)
 
 
 def _last_gain(walked: list[_Score], folds: validation.Folds) -> int:

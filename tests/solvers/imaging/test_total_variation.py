@@ -194,15 +194,15 @@ def test_the_chosen_alpha_is_nearly_the_best(kind):
 
 def test_the_path_scores_the_folds_that_were_given(scan, tmp_path):
     A, b, image = scan
-    labels = np.arange(90) % 3
+    labels = np.arange(90) % 6
     found = solve(A, b, image.shape, folds=labels, path=tmp_path / "path.csv")
     path = np.genfromtxt(tmp_path / "path.csv", delimiter=",", names=True)
     (chosen,) = path[path["chosen"] == 1]
     assert np.all(np.diff(path["alpha"]) < 0) and chosen["alpha"] == found.alpha
     assert chosen["validation_error"] == path["validation_error"].min() == found.validation_error
     squares = 0
-    for held in (labels == fold for fold in range(3)):
-        x = reference(A[~held], b[~held], image.shape, found.alpha * 2 / 3)[0]
+    for held in (labels == fold for fold in range(6)):
+        x = reference(A[~held], b[~held], image.shape, found.alpha * 5 / 6)[0]
         squares += np.sum((b[held] - A[held] @ x.ravel()) ** 2)
     assert found.validation_error == pytest.approx(squares / 90, rel=0.1)
 
