@@ -43,8 +43,8 @@ class Bench:
         command = [*launcher, *GERK, "solve", *arguments, *["--json"] * summary, "-q", "--scratch", "."]
         return fastest(lambda: self._solve(command, fresh=fresh), least=2, most=runs)
 
-    def peer(self, name, *arguments, limit=0.0, runs=MOST_RUNS, module="peers"):
-        command = [sys.executable, "-m", f"benchmarks.{module}", name, *arguments]
+    def peer(self, name, *arguments, limit=0.0, runs=MOST_RUNS, module="peers", python=sys.executable):
+        command = [python, "-m", f"benchmarks.{module}", name, *arguments]
         return fastest(lambda: self._solve(command, limit), most=runs)
 
     def peer_as_accurate(self, ours, name, tolerances, limit):

@@ -1,5 +1,6 @@
 """The table of a case, and its place in the page."""
 
+import math
 import os
 import platform
 import re
@@ -25,7 +26,11 @@ class Row:
         run = self.run
         return (
             self.program + ("" if run.solved else f" ({run.status})"),
-            f"{run.seconds:.3g}" if run.seconds < 100 else f"{run.seconds:.0f}",
+            ""
+            if math.isnan(run.seconds)
+            else f"{run.seconds:.3g}"
+            if run.seconds < 100
+            else f"{run.seconds:.0f}",
             "" if run.passes is None else f"{run.passes:.3g}" if run.passes < 100 else f"{run.passes:,.0f}",
             "" if run.peak is None else f"{run.peak / 2**20:,.0f}",
             "" if run.error is None else f"{run.error:.0e}".replace("e-0", "e-"),

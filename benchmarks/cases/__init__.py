@@ -13,6 +13,7 @@ from benchmarks.cases import (
     names,
     paper,
     reading,
+    regularised,
     structured,
 )
 
@@ -52,4 +53,6 @@ CASES = {
     "checkpoints": jobs.checkpoints,
     "paper": paper.experiment,
     "very-tall": paper.very_tall,
+    "cross-validation": regularised.cross_validation,
+    "cap-lasso": regularised.capped_lasso,
 }

@@ -36,9 +36,12 @@ class Group(Objective):
 
     def _shrinkage(self, v: Array) -> Array:
         """For each group the θ with x_G = clip(θ v_G), which solves θ = ‖x_G‖ / (‖x_G‖ + λ)."""
-        if all(np.all((bound == 0) | np.isinf(bound)) for bound in (self.spec.lower, self.spec.upper)):
-            sizes = _group_norms(self.groups, self.clip(v))
-            return np.maximum(sizes - self.lam, 0) * reciprocal(sizes)
+        # Bounds at zero act on the direction of v alone. Where no other bound is met, θ has a closed form.
+        inward = v if not self.spec.bounded else np.where(self.clip(v) == 0, 0.0, v)
+        sizes = _group_norms(self.groups, inward)
+        theta = np.maximum(sizes - self.lam, 0) * reciprocal(sizes)
+        if np.array_equal(self.clip(x := theta[self.groups] * inward), x):
+            return theta
         low = np.zeros(self.groups.max() + 1)
         for halving in range(1, _BISECTIONS + 1):
             middle = low + 0.5**halving

@@ -1,10 +1,10 @@
-"""The column of the intercept, and a choice of columns that leaves a sparse A sparse beneath it."""
+"""The column of the intercept."""
 
 import numpy as np
 
 from gerk_cli.arrays import Array
 from gerk_cli.operators.operator import Operator, Survey
-from gerk_cli.operators.wrappers import Centred, Columns, WithColumn
+from gerk_cli.operators.wrappers import Columns, WithColumn
 
 
 class WithConstant(WithColumn):
@@ -21,11 +21,9 @@ class WithConstant(WithColumn):
 
 
 def narrowed(A: Operator, chosen: Array) -> Operator:
-    """Some columns of A, in rising order. They are chosen before a row is centred, which would fill all of it."""
+    """Some columns of A, in rising order. They are chosen before the constant is added to a row."""
     if len(chosen) == A.n:
         return A
     if isinstance(A, WithConstant) and chosen[-1] == A.inner.n:
         return WithConstant(narrowed(A.inner, chosen[:-1]), A.column)
-    if isinstance(A, Centred):
-        return Centred(narrowed(A.inner, chosen), A.column, A.means[chosen])
     return Columns(A, chosen)

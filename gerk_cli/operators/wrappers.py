@@ -138,6 +138,13 @@ class Columns(Composed):
     def of_rows(self, rows: slice, block: Any) -> Any:
         return block[:, self.chosen]
 
+    def visit_rows(self, work: RowWork, task: str, spans: Sequence[slice] | None = None) -> None:
+        """The columns are chosen before a row is centred, which would fill all of it."""
+        if isinstance(inner := self.inner, Centred):
+            few = Centred(Columns(inner.inner, self.chosen), inner.column, inner.means[self.chosen])
+            return few.visit_rows(work, task, spans)
+        return super().visit_rows(work, task, spans)
+
     def columns(self, chosen: Array) -> Array:
         return self.inner.columns(self.chosen[chosen])
 

@@ -76,7 +76,8 @@ def proximal_point(model: RowModel, penalty: Penalty, start: Array, size: float,
 
         def slope(t: float) -> float:
             of_rows = comm.dot(outliers.change(y + t * d) - o, d) + t * square  # noqa: B023
-            return of_rows + dot(proximal(u + t * back) - x, back) - descent  # noqa: B023
+            value = of_rows + dot(proximal(u + t * back) - x, back) - descent  # noqa: B023
+            return value if abs(value) > _INEXACT * descent else 0.0  # noqa: B023
 
         t = line_search.minimise(slope, -descent, 1.0) if descent > 0 else 0.0
         if t * square**0.5 <= EPS * comm.norm(y):

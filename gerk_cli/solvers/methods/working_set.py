@@ -10,7 +10,6 @@
 It ends early when a working set would be too large.
 """
 
-import contextlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,7 +17,6 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers import optimality
-from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.semismooth_newton import minimise, newton_step
 from gerk_cli.solvers.penalised.columns import Columns, Grams, Held, missing, widened
@@ -32,7 +30,6 @@ _MARGIN = 1e-2
 
 def working_set(
     A: Operator,
-    driver: Driver,
     columns: Columns,
     subproblems: Sequence[Subproblem],
     tol: float,
@@ -52,9 +49,7 @@ def working_set(
             chosen[row] = widened(subs[row].penalty, it.x[row], it.gradient[row], chosen[row])
         if chosen.sum(axis=1).max() > widest or not columns.fits(chosen):
             return
-        # A resumed run fetches again what this one still holds.
-        with driver.uncounted() if complete.all() else contextlib.nullcontext():
-            source = columns.fetch(chosen)
+        source = columns.fetch(chosen, again=complete.all())
         before, x = it, np.zeros_like(it.x)
         with columns.solving(chosen):
             for row, (sub, own) in enumerate(zip(subs, map(np.flatnonzero, chosen), strict=True)):

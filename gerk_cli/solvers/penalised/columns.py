@@ -136,15 +136,17 @@ class Columns:
         """For a mask with a row for each subproblem."""
         return self._plan(chosen) is not None
 
-    def fetch(self, chosen: Array) -> Held | Grams:
+    def fetch(self, chosen: Array, again: bool) -> Held | Grams:
+        """`again` says that it is the last working set. Then only a resumed run makes a pass, which does not count."""
         numbers, plan = np.flatnonzero(chosen.any(axis=0)), self._plan(chosen)
         assert plan is not None
         held, lasting, _ = plan
-        if self._kept is None or not np.array_equal(self._kept.numbers, numbers):
+        if not again or self._kept is None or not np.array_equal(self._kept.numbers, numbers):
             self._kept = None
             self.A.workspace.claim(_PURPOSE, 2 * lasting)
             A, folds = self.A, self.folds
-            self._kept = Held(A, numbers, folds) if held else Grams(A, numbers, folds, self.b)
+            with A.counter.paused() if again else contextlib.nullcontext():
+                self._kept = Held(A, numbers, folds) if held else Grams(A, numbers, folds, self.b)
             self.A.workspace.claim(_PURPOSE, lasting)
         return self._kept
 

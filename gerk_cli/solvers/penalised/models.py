@@ -23,7 +23,7 @@ def directions(images: Array, like: Array) -> Array:
     """From the images of the unit vectors under a linear map, those of all real directions of `like`."""
     if not np.iscomplexobj(like):
         return np.ascontiguousarray(images)
-    return np.stack([images, 1j * images], axis=1).reshape(-1, images.shape[1])
+    return np.stack([images, 1j * images], axis=1).reshape(2 * len(images), images.shape[1])
 
 
 def row_weights(v: Array, along: Array, across: Array, paired: bool) -> Weights:

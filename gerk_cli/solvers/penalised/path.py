@@ -8,7 +8,6 @@
 Where the working sets are too large, all folds take gradient steps together, for one α at a time.
 """
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
@@ -93,15 +92,11 @@ class Path:
         self.A.workspace.claim("the folds", 0)
 
     def continued(self, alphas: Array, fits: Fits, chosen: Array, again: bool) -> Round | None:
-        """For as many of these α's as one round settles; None where even the first takes too long.
-
-        `again` says that the last round had the same working sets, so that only a resumed run must fetch them.
-        """
+        """For as many of these α's as one round settles; None where even the first takes too long."""
         if chosen.sum(axis=1).max() > setup.widest(self.problem) or not self.columns.fits(chosen):
             self.columns.close()
             return self._by_gradient_steps(alphas[0], fits, chosen)
-        with self.driver.uncounted() if again else contextlib.nullcontext():
-            source = self.columns.fetch(chosen)
+        source = self.columns.fetch(chosen, again)
         with self.columns.solving(chosen):
             each = [self._follow(source, fold, alphas, fits, own) for fold, own in enumerate(chosen)]
         x, judged, *scales = (np.stack(values, axis=1) for values in zip(*each, strict=True))

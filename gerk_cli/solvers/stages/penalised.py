@@ -123,7 +123,7 @@ def _minimised(
         return bool(np.all(goal.met(it, problem.b_norms) | exhausted))
 
     with contextlib.closing(Columns(problem)) as columns:
-        newton = functools.partial(working_set, A, driver, columns, subs, settings.tol)
+        newton = functools.partial(working_set, A, columns, subs, settings.tol)
         gradient = functools.partial(proximal_gradient, A, subs)
         driver.report.used("Newton's method on a working set", "none", "few columns of A matter")
         it = run("working set", functools.partial(newton, setup.widest(problem)), start)

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from gerk_cli.arrays import ratios
+from gerk_cli.arrays import Array, ratios
 from gerk_cli.operators.operator import LimitReached
 from gerk_cli.solvers import validation
 from gerk_cli.solvers.driver import Driver
@@ -53,7 +53,8 @@ def _one(problem: Problem, driver: Driver, folds: validation.Folds) -> Iterate:
     ):
         step = functools.partial(_advanced, path, grid)
         state = driver.repeat("path", _first_state(sub, start, len(folds)), step, ended)
-    it = _choice(problem, driver, folds, grid, state)
+    simplest = folds.errors(sub.b - start.fit[0], problem.settings.g != "l2")
+    it = _choice(problem, driver, folds, grid, state, simplest)
     return centring.without_offset(problem, it) if with_offset else it
 
 
@@ -89,12 +90,13 @@ def _advanced(path: Path, grid: Grid, state: Record) -> Record:
     return state
 
 
-def _choice(problem: Problem, driver: Driver, folds: validation.Folds, grid: Grid, state: Record) -> Iterate:
+def _choice(problem: Problem, driver: Driver, folds: validation.Folds, grid: Grid, state: Record, simplest: Array) -> Iterate:
+    """`simplest` are the errors of the simplest x."""
     errors = state["errors"]
     if not len(errors):
         raise LimitReached
     best, means = grid.best(folds, errors), folds.mean(errors)
-    useless = not folds.clearly_lower(errors[means.argmin()], errors[0])
+    useless = not folds.clearly_lower(errors[means.argmin()], simplest)
     validation.note_ends(driver, useless, best == len(errors) - 1)
     residuals = ratios(state["residual"], problem.b_norms)
     table = validation.table(
