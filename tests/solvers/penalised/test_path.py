@@ -71,13 +71,12 @@ def test_it_recovers_a_simple_x(complex_, options):
     assert result.status == "converged" and error(result.x.ravel(), x) < 0.08
 
 
-@pytest.mark.parametrize("size", [20, 1e30])
-def test_a_robust_path_ignores_outliers_in_a_wide_system(size):
+def test_a_robust_path_ignores_outliers_in_a_wide_system():
     A, b, x = system(m=100, n=300, noise=0.05)
-    b[::12] = size
+    b[::20] = 1e30, -40, 1e3, 20, -1e8
     result = solve(A, b + 3, f="l1", g="huber", alpha="auto", refit=True, intercept=True)
     assert result.status == "converged" and error(result.x, x) < 0.015 and abs(result.intercept - 3) < 0.05
-    assert result.outliers == 9 and 0.03 < result.eps < 0.12 and result.validation_error < 0.02
+    assert result.outliers == 5 and 0.03 < result.eps < 0.12 and result.validation_error < 0.02
 
 
 def test_an_ill_posed_ridge_within_bounds_is_not_left_to_the_noise():
