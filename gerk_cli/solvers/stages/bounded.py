@@ -1,7 +1,8 @@
 """Stage 1 within bounds and a sum. The problem without them is never solved: on an ill-posed A it is the harder one.
 
     projected conjugate gradients       if a factor is dear, for as long as they promise to be cheaper
-    active set on the Gram matrix       or on a sparse factor, after an interior-point method, if that is cheaper
+    interior point on a sparse factor   if that is cheaper than the next
+    active set on the Gram matrix
     active set on the QR factor         for the right-hand sides that these leave in doubt
     projected conjugate gradients       for those that are left where it does not fit
 
@@ -35,18 +36,22 @@ _CLEAR = 1e3
 
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     """Least squares. For weights, give it `problem.on(A.weighted(w), w * b, label, False)` with a `start`."""
-    way = models.on_gram(problem)
-    if not way or not (way.cheap or _break_even(problem, way) <= _FEWEST_ITERATIONS):
-        it, way = _iterated_while_cheaper(problem, driver, goal, way)
-        if not way or _finished(problem, goal, it):
+    first = gram = models.on_gram(problem)
+    if not gram or not (gram.cheap or _break_even(problem, gram) <= _FEWEST_ITERATIONS):
+        it, first = _iterated_while_cheaper(problem, driver, goal, gram)
+        if not first or _finished(problem, goal, it):
             return tested_for_uniqueness(problem, driver, it)
-    it = driver.once("on the normal equations", lambda: way.solve(problem, driver, goal))
+    assert first is not None
+    it = driver.once("on the normal equations", lambda: first.solve(problem, driver, goal))
+    if gram and gram is not first:
+        # An interior x that has found no face is a poor start for an active-set method.
+        it = _again(problem, driver, goal, it, ~met(problem, goal, it), "on the Gram matrix", gram.solve)
     short = ~met(problem, goal, it)
     if not (root := models.on_root(problem)):
-        return _again(problem, driver, goal, it, short, "iterated on", iterated)
+        return _again(problem.replace(start=it.x), driver, goal, it, short, "iterated on", iterated)
     # The normal equations cannot tell columns that are dependent from those that nearly are.
     doubtful = short | (~it.parameters["unique"] & root.cheap)
-    it = _again(problem, driver, goal, it, doubtful, "on the QR factor", root.solve)
+    it = _again(problem.replace(start=it.x), driver, goal, it, doubtful, "on the QR factor", root.solve)
     return it.having(ill_posed=short | ~met(problem, goal, it))
 
 
@@ -91,12 +96,11 @@ def _again(
     name: str,
     solve: Callable[[Problem, Driver, Goal], Iterate],
 ) -> Iterate:
-    """Solves some of the right-hand sides anew, from their x."""
+    """Solves some of the right-hand sides anew."""
     if not len(rhs := np.flatnonzero(where)):
         return it
-    part = problem.replace(start=it.x).take(rhs)
     with driver.report.viewing(rhs):
-        return it.put(rhs, driver.once(name, lambda: solve(part, driver, goal)))
+        return it.put(rhs, driver.once(name, lambda: solve(problem.take(rhs), driver, goal)))
 
 
 def _iterated_while_cheaper(
