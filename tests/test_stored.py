@@ -11,6 +11,7 @@ import pytest
 from oracle import error
 
 from gerk_cli import open_matrix, solve
+from gerk_cli.run import problem
 
 X = 2.0 * (np.arange(12) == 3)
 
@@ -30,6 +31,19 @@ def test_a_checkpoint_resumes_and_its_log_goes_on(method):
     assert result.status == "converged" and error(result.x, X) < 1e-5
     after = log.read_text().splitlines()
     assert len(after) > len(before) and after[: len(before) - 1] == before[:-1]
+
+
+def test_a_checkpoint_of_batches_keeps_those_that_are_finished(monkeypatch):
+    if not Path("batches.ckpt").exists():
+        pytest.skip("format 1 has no batches")
+    for name, value in (("MOST_LOGGED", 1), ("_BATCH_ENTRIES", 1), ("_WIDE_BATCH", 2)):
+        monkeypatch.setattr(problem, name, value)
+    result = solve("A.npy", "sides.npy", missing="nan", checkpoint="batches.ckpt", log="batches.log.csv")
+    A, B = np.load("A.npy"), np.load("sides.npy")
+    for b, x in zip(B.T, result.x.T, strict=True):
+        assert error(x, np.linalg.lstsq(A[~np.isnan(b)], b[~np.isnan(b)], rcond=1e-12)[0]) < 1e-6
+    assert len(Path("batches.log.csv").read_text().splitlines()) == 1 + 3
+    assert not any("anew" in note for note in result.notes)
 
 
 def test_a_converted_matrix_opens():

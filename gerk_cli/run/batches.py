@@ -66,7 +66,6 @@ class Batches:
             write([self._row()])
             if self._comm.largest(float(own.slow)):
                 self._check_b()
-        self._A.observer.count("solving", 0, 0)
 
     def finish(self, interrupted: bool) -> Outcomes:
         ledger, block = self.ledger, self._block
@@ -74,7 +73,6 @@ class Batches:
             outcomes = with_own_figures(self._solver.finish(interrupted), block)
             ledger.enter(block.columns, outcomes, self._A.counter.count)
         self._A.counter.count = ledger.passes
-        self._A.observer.count("solving", 0, 0)
         ended = "finished" if self.problem.settings.stop == "none" and (ledger.status >= 0).all() else "limit"
         return ledger.outcomes("interrupted" if interrupted else ended)
 

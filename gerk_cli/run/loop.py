@@ -19,7 +19,7 @@ from gerk_cli.run.forecast import Forecast
 from gerk_cli.run.log import Log, known
 from gerk_cli.run.monitor import Monitor, OutOfTime, Signalled
 from gerk_cli.run.problem import Problem, no_equation, with_own_figures
-from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress, Solver
+from gerk_cli.solvers.contract import MOST_LOGGED, STATUSES, Outcomes, Progress, Solver
 from gerk_cli.solvers.registry import solver_class
 from gerk_cli.solvers.solver import DefaultSolver
 
@@ -68,6 +68,8 @@ class Loop:
             return Batches(problem, self._show)
         b, weights = problem.weighted(problem.whole())
         if weights is not None:
+            if problem.k > MOST_LOGGED:
+                self.monitor.count("solving", 0, problem.k)
             return DefaultSolver(problem.operator, b, problem.settings, weights)
         return solver_class(problem.settings.method)(problem.operator, b, problem.settings)
 
@@ -112,7 +114,7 @@ class Loop:
 
         with self._until_stopped():
             self.solver.run(after_step)
-        monitor.deadline, monitor.seconds_left = math.inf, None
+        monitor.deadline, monitor.seconds_left, monitor.columns = math.inf, None, None
         self._write([])
 
     @contextlib.contextmanager

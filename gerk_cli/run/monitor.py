@@ -56,6 +56,7 @@ class Monitor(Observer):
         self.bytes_done = 0
         self.columns: Count | None = None
         """While right-hand sides are worked through in batches."""
+        self._counted = 0
         self.row: dict[str, Any] = {}
         """The last row of the log."""
         self.seconds_left: float | None = None
@@ -71,7 +72,11 @@ class Monitor(Observer):
     def count(self, task: str, done: int, total: int) -> None:
         before, now = self.columns, self.seconds
         first = before.first if before and before.task == task else (now, done)
-        self.columns = Count(task, done, total, first, now) if total else None
+        self.columns, self._counted = Count(task, done, total, first, now) if total else None, done
+
+    def count_in_batch(self, done: int) -> None:
+        if self.columns:
+            self.columns = self.columns._replace(done=self._counted + done, seconds=self.seconds)
 
     def advance(self, nbytes: int) -> None:
         self.bytes_done += nbytes

@@ -28,6 +28,8 @@ _BATCH_ENTRIES = 1 << 20
 """The entries of b and x in a batch. Its vectors then stay near the processor, and Python's share is small."""
 _WIDE_BATCH = 512
 """With so many columns a pass is bound by arithmetic, even if it reads A from a disk."""
+_POINTER_BYTES = 16
+"""For each row of an A that is yet to be opened."""
 _MARK_BYTES = 16
 """For each right-hand side of the whole run: its status, and whether each note is about it."""
 
@@ -163,13 +165,15 @@ def _splits_columns(outline: Outline) -> bool:
 
 
 def _width(outline: Outline, settings: Settings, rows: int) -> int:
-    """The most columns in a batch. Half of the memory is left for A and its factor."""
+    """The most columns in a batch. Half of the memory is left for A and its factor, unless a few columns all fit."""
     workspace, k = outline.inputs.workspace, outline.k
     if k == 1 or settings.method != "accelerated":
         return k
     fixed = _vector_bytes(outline, settings, rows, 0)
     each = _vector_bytes(outline, settings, rows, 1) - fixed
     spare = int(-workspace.comm.largest(-workspace.spare))
+    if k <= MOST_LOGGED and fixed + k * each + _POINTER_BYTES * rows <= spare:
+        return k
     fitting = (spare - fixed) // 2 // each
     return max(1, min(k, fitting, max(_WIDE_BATCH, _BATCH_ENTRIES // (rows + outline.n))))
 

@@ -23,6 +23,9 @@ class Observer:
     def count(self, task: str, done: int, total: int) -> None:
         """Of the `total` right-hand sides, so many have been through the task. With 0 of 0 it is over."""
 
+    def count_in_batch(self, done: int) -> None:
+        """So many more than at the last `count` are done."""
+
     def check(self) -> None:
         """Raises `Interrupted` if the run must stop. Any thread calls it, many times a second."""
 

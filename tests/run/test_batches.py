@@ -28,6 +28,7 @@ BLOCKS = {"row_block": 4, "col_block": 4}
 def narrow_batches(monkeypatch):
     monkeypatch.setattr(problem, "_BATCH_ENTRIES", 1)
     monkeypatch.setattr(problem, "_WIDE_BATCH", 40)
+    monkeypatch.setattr(problem, "MOST_LOGGED", 1)
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gerk_cli.arrays import Array, norms, reciprocal
+from gerk_cli.operators.panels import spans
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods import cholesky_kernels as kernels
@@ -25,6 +26,8 @@ _LEAST_PIVOT = 1e-12
 """A smaller share of the first pivot may be rounding error. Whether its z is a null vector is then tested on A."""
 _MOST_PRODUCTS = 1 << 20
 """Up to so many products of two columns of Q are kept, so that all G come from one matrix product."""
+_MOST_IMAGES = 1 << 18
+"""The entries of Az that are held at a time."""
 
 
 class Range:
@@ -60,7 +63,8 @@ class Factors:
         self._null: list[tuple[Array, Array]] = []
         for rank in np.unique(self.ranks[self.ranks < r]):
             which = np.flatnonzero(self.ranks == rank)
-            self._null.append((which, self._null_space(which, r - rank)))
+            for part in spans(len(which), max(_MOST_IMAGES // ((r - rank) * len(space.A)), 1)):
+                self._null.append((which[part], self._null_space(which[part], r - rank)))
 
     def solve(self, which: Array, g: Array) -> Array:
         """T G⁻ g, for g in the basis Q."""

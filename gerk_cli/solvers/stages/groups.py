@@ -18,17 +18,15 @@ def solve(problem: Problem, driver: Driver) -> Iterate:
     groups, counter, report = of_equal_weights(problem), problem.A.counter, driver.report
     before = driver.once("before the groups", lambda: {"passes": counter.count})["passes"]
 
+    ends = np.cumsum([len(rhs) for rhs in groups])
+
     def step(state: Record) -> Record:
         rhs = groups[state["done"]]
+        problem.A.observer.count_in_batch(int(ends[state["done"]]) - len(rhs))
         with report.viewing(rhs), driver.journal.apart():
             part = _solve_group(problem.take(rhs), driver)
         report.notes = merged(report.notes)
-        unknown = {
-            name: np.full((problem.k, *values.shape[1:]), np.nan, values.dtype)
-            for name, values in part.items()
-            if name.startswith("arrays.") and f"result.{name}" not in state
-        }
-        results = put(within(state, "result") | unknown, rhs, part)
+        results = _entered(within(state, "result"), rhs, part)
         passes, counter.count = max(state["passes"], counter.count), before
         return {"done": state["done"] + 1, "passes": passes} | {f"result.{n}": v for n, v in results.items()}
 
@@ -41,6 +39,15 @@ def solve(problem: Problem, driver: Driver) -> Iterate:
     counter.count = max(counter.count, state["passes"])
     report.place(within(state, "result.arrays"))
     return Iterate.of(within(state, "result"))
+
+
+def _entered(results: Record, rhs: Array, part: Record) -> Record:
+    """A further output is NaN for a group that does not give it."""
+    k = len(results["x"])
+    for name in part.keys() - results.keys():
+        if name.startswith("arrays."):
+            results = results | {name: np.full((k, *part[name].shape[1:]), np.nan, part[name].dtype)}
+    return put(results, rhs, part)
 
 
 def of_equal_weights(problem: Problem) -> list[Array]:

@@ -54,6 +54,18 @@ def test_elsewhere_progress_is_a_plain_line(monkeypatch, capsys):
     assert text.startswith("gerk: repacking \\x1b[31m.mtx 25%, ")
 
 
+def test_the_bar_counts_right_hand_sides_and_not_the_pass():
+    monitor = Monitor()
+    monitor.count("solving", 2000, 10_000)
+    monitor.started -= 10
+    monitor.count("solving", 3000, 10_000)
+    monitor.count_in_batch(1000)
+    monitor.begin("pass", 100)
+    task, share, figures = progress._Camera(monitor).picture()
+    assert (task, share, figures[0]) == ("solving", 0.4, ("right-hand sides", "4,000 of 10,000"))
+    assert monitor.columns.seconds_left(monitor.seconds) == pytest.approx(30, rel=0.2)
+
+
 @pytest.mark.parametrize(("limits", "left"), [({}, 4), ({"max_passes": 30}, 1), ({"max_iter": 4}, 2)])
 def test_the_forecast_is_the_nearest_end(limits, left):
     forecast = Forecast(Settings(**limits), 100)
