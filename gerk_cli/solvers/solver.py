@@ -22,6 +22,8 @@ from gerk_cli.solvers.stages import gaps
 
 _ROW_VECTORS, _COLUMN_VECTORS = 9, 24
 """Of each right-hand side: its state before and after a step, and what the pass returns."""
+_ROBUST_ROW_VECTORS = 26
+"""A robust fit also keeps its result while it tries another ε, and applies ψ."""
 _SHARED_ROW_VECTORS, _SHARED_COLUMN_VECTORS = 12, 24
 _STAGES = {1: "stage 1", 2: "stage 2", 3: "the refit"}
 
@@ -63,6 +65,8 @@ class DefaultSolver(Solver):
     def vector_bytes(rows: int, columns: int, k: int, itemsize: int, settings: Settings) -> int:
         extra = settings.relaxed + settings.refit
         per_row = k * (_ROW_VECTORS + extra) + _SHARED_ROW_VECTORS
+        if settings.g != "l2" and not settings.penalised:
+            per_row = max(per_row, k * (_ROBUST_ROW_VECTORS + extra))
         if settings.f.name == "tv":
             per_row = k * _ROW_VECTORS + 2  # It builds no factor, and has no second stage.
         per_column = k * (_COLUMN_VECTORS + 2 * extra) + _SHARED_COLUMN_VECTORS

@@ -180,12 +180,14 @@ class _Path:
         force = at.y + self.tau * rows.r
         gradient, descent = np.split(self.adjoint(np.r_[force, force + rows.dy(rows.aim())]), 2)
         gap, infeasibility = self._measures(at, rows, gradient)
-        mu, measure = self.mu(at)[:, 0], np.maximum(gap, infeasibility)
-        error = np.ones(len(mu)) if before is None else self._error(at.x, mu, measure, before)
-        state = at._asdict() | {"descent": descent, "mu": mu}
-        residual = self.A.norms(self.b - fit)
-        kept = self.parameters | {"pressure": self.barrier.pressure(at.z, at.p, self._level(at.x))}
-        return Iterate(at.x, measure, error, residual, fit, None, gap < SPENT, kept, state)
+        state = at._asdict() | {"descent": descent, "mu": self.mu(at)[:, 0]}
+        it = Iterate(
+            at.x, np.maximum(gap, infeasibility), None, self.A.norms(self.b - fit), fit, None, gap < SPENT
+        )
+        it = it.replace(parameters=self.parameters, recurrences=state)
+        error, of_fit = np.ones((2, len(gap))) if before is None else self._errors(it, before)
+        pressure = self.barrier.pressure(at.z, at.p, self._level(at.x))
+        return it.replace(error=error).having(fit_error=of_fit, pressure=pressure)
 
     def _level(self, x: Array) -> Array:
         """The size of an entry of b, or of the terms that make one of Ax."""
@@ -202,13 +204,13 @@ class _Path:
         outside = self.barrier.violation(at.x, at.p) / level[:, 0]
         return (self.mu(at) / noise / pull)[:, 0], np.max([*failures, outside], axis=0) / self.m**0.5
 
-    def _error(self, x: Array, mu: Array, measure: Array, before: Iterate) -> Array:
-        """x nears the optimum like μ, and like √μ where that is degenerate. So the last step shows what remains."""
-        fall = np.sqrt(np.minimum(ratios(mu, before.recurrences["mu"]), 0.8))
-        error = optimality.distance(x - before.x, x, self.D) * fall / (1 - fall)
-        return optimality.unless_negligible(
-            error, measure, x, self.D, self.parameters["typical"] * self.m**0.5
-        )
+    def _errors(self, it: Iterate, before: Iterate) -> tuple[Array, Array]:
+        """Of x and of Ax. They fall like μ, or like √μ at a degenerate optimum, so the last step shows what remains."""
+        fall = np.sqrt(np.minimum(ratios(it.recurrences["mu"], before.recurrences["mu"]), 0.8))
+        rest, size = fall / (1 - fall), self.parameters["typical"] * self.m**0.5
+        error = rest * optimality.distance(it.x - before.x, it.x, self.D)
+        of_fit = rest * optimality.feasibility(self.A.norms(it.fit - before.fit), it.x, self.D, size)
+        return optimality.unless_negligible(error, it.optimality, it.x, self.D, size), of_fit
 
 
 def _inner(a: Array, b: Array) -> Array:

@@ -20,6 +20,7 @@ import numpy as np
 from gerk_cli.arrays import Array, dots, ratios
 from gerk_cli.functions import Misfit
 from gerk_cli.operators.operator import Operator
+from gerk_cli.operators.response import Response
 from gerk_cli.preconditioners.contract import Preconditioner
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.iterate import Iterate
@@ -36,7 +37,8 @@ def nonlinear_cg(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> It
     misfit = Misfit(eps[:, None], start.parameters["tau"][:, None], A.paired)
 
     def measured(x: Array, r: Array, g: Array, **state: Array) -> Iterate:
-        measure = optimality.misfit_gradient(g, x, D, A.norms(misfit.weights(r) * b))
+        sizes = [A.comm.norm(_row(misfit, rhs).weights(r[rhs]) * b[rhs]) for rhs in range(len(b))]
+        measure = optimality.misfit_gradient(g, x, D, np.array(sizes))
         state |= {"r": r, "g": g, "eps": eps}
         return Iterate(x, measure, None, A.norms(r), None, None, measure == 0, start.parameters, state)
 
@@ -52,10 +54,11 @@ def nonlinear_cg(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> It
         drift = np.where(it.recurrences["eps"] == eps, drift, np.inf)
         searches = [_search(A, _row(misfit, rhs), r[rhs], q[rhs], drift[rhs]) for rhs in range(len(b))]
         best, t, drift = np.transpose(searches)
-        x, r, new = it.x + t[:, None] * p, r - t[:, None] * q, tried + (t[:, None] - 1) * (tried - g)
+        x, new = it.x + t[:, None] * p, tried + (t[:, None] - 1) * (tried - g)
+        r = np.subtract(r, np.multiply(t[:, None], q, out=q), out=q)
         if (stale := np.isinf(drift)).any():
-            fit, new[stale] = A.gradient(x[stale], b[stale], psi=_row(misfit, stale).psi)
-            r[stale], drift[stale] = b[stale] - fit, 0
+            new[stale] = A.apply(None, Response(r[stale], psi=_row(misfit, stale).psi))[1]
+            drift[stale] = 0
         length = np.where(best > 0, length * np.clip(best, 0.1, 10), 1.0)
         yield (it := measured(x, r, new, p=t[:, None] * p, y=g - new, length=length, drift=drift))
 

@@ -17,6 +17,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gerk_cli.arrays import Array, norms
+from gerk_cli.operators.operator import Survey
 from gerk_cli.operators.wrappers import Columns
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.driver import Driver
@@ -73,10 +74,14 @@ def projected(
     it = driver.converge(name, method, problem.b, start, goal, problem.b_norms, give_up=give_up)
     if "gave_up" in it.parameters:
         return it
+    return it.having(pinned=pinned(problem, it))
+
+
+def pinned(problem: Problem, it: Iterate) -> Array:
+    """The entries that press on a bound, by the gradient of a verified iterate."""
     measure = np.maximum(it.optimality, optimality.floor(problem.A.n))
     unsure = measure * (problem.b_norms + norms(problem.D * it.x))
-    multipliers = Feasible(spec, problem.D).multipliers(it.x, it.gradient)
-    return it.having(pinned=multipliers > _CLEAR * unsure[:, None])
+    return Feasible(problem.settings.f, problem.D).multipliers(it.x, it.gradient) > _CLEAR * unsure[:, None]
 
 
 def met(problem: Problem, goal: Goal, it: Iterate) -> Array:
@@ -141,6 +146,7 @@ def tested_for_uniqueness(problem: Problem, driver: Driver, it: Iterate) -> Iter
     part = problem.on(A, 0 * problem.b[:1], "the free columns", False, f=f)
 
     def test() -> dict[str, bool]:
+        A.surveyed = Survey(**driver.once("survey", lambda: A.survey()._asdict()))
         if part.preconditioning.M.rank is not None:
             return {"independent": part.preconditioning.rank == len(chosen)}
         goal = Goal(settings.tol, scale=part.D)

@@ -85,7 +85,11 @@ class _Descent:
             start = self.driver.once("settled", functools.partial(self._run, start, settled))
             if "gave_up" in start.parameters:
                 return start
-        return self._run(start.having(given=start.parameters["eps"]), Balanced(**vars(self.goal)))
+            last = start.parameters["last"]
+            if not np.array_equal(start.parameters["eps"], last):
+                start = start.restarted()
+            start = start.having(eps=last, given=last)
+        return self._run(start, Balanced(**vars(self.goal)))
 
     def guarded(self, it: Iterate) -> Iterate:
         """Fits again where σ collapses in the trials."""
@@ -97,7 +101,9 @@ class _Descent:
                 return state.put(rhs, self._of(rhs)._trial(state.take(rhs)))
 
         first = Iterate(it.x).having(eps=eps, tau=it.parameters["tau"], floor=floor, falling=eps > 2 * floor)
-        tried = self.driver.repeat("trials", first, trial, lambda state: not state.parameters["falling"].any())
+        tried = self.driver.repeat(
+            "trials", first, trial, lambda state: not state.parameters["falling"].any()
+        )
         if not len(rhs := np.flatnonzero(tried.parameters["eps"] < _COLLAPSED * eps)):
             return it
         start = tried.take(rhs).having(given=tried.parameters["eps"][rhs])
@@ -140,7 +146,9 @@ class _Descent:
         def run(give_up: float) -> Iterate:
             method, tag = self._method()
             steps = functools.partial(following, problem, method, self._rival)
-            return self.driver.converge("descent", steps, problem.b, start, goal, problem.b_norms, tag, give_up)
+            return self.driver.converge(
+                "descent", steps, problem.b, start, goal, problem.b_norms, tag, give_up
+            )
 
         def met(it: Iterate) -> bool:
             if "gave_up" in it.parameters or it.parameters["lost"].any():
@@ -163,8 +171,12 @@ class _Descent:
     def _trial(self, state: Iterate) -> Iterate:
         """The "eps" of `state` is the automatic one for its x."""
         problem, given, zero = self.problem, state.parameters, np.zeros(self.problem.k)
-        start = Iterate(state.x).having(eps=_TRIAL_EPS * given["eps"], tau=given["tau"], first=zero, count=zero)
-        it = self.driver.converge("trial", self._trial_steps, problem.b, start, Goal(0.0, "none"), problem.b_norms)
+        start = Iterate(state.x).having(
+            eps=_TRIAL_EPS * given["eps"], tau=given["tau"], first=zero, count=zero
+        )
+        it = self.driver.converge(
+            "trial", self._trial_steps, problem.b, start, Goal(0.0, "none"), problem.b_norms
+        )
         sigma = robust_scale.sigmas(problem, problem.b - it.fit, it.x)
         eps = np.maximum(parameters.HUBER_TUNING * sigma, given["floor"])
         falling = (eps < _FALLING * given["eps"]) & (eps > 2 * given["floor"])

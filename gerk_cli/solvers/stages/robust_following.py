@@ -38,7 +38,9 @@ class Settled(Goal):
 
 class Balanced(Goal):
     def met(self, it: Iterate, b_norms: Array, rhs: Any = slice(None)) -> Array:
-        return super().met(it, b_norms, rhs) & ((it.parameters["unbalanced"] == 0) | (self.stop == "residual"))
+        return super().met(it, b_norms, rhs) & (
+            (it.parameters["unbalanced"] == 0) | (self.stop == "residual")
+        )
 
 
 def following(
@@ -54,7 +56,8 @@ def following(
         # A step that was meant for the ε before may well fail.
         exhausted = it.exhausted & ((given["since"] > 0) | (it.optimality == 0))
         fallen = (it.optimality <= _FALLEN * since) | (unbalanced == 0) | exhausted
-        eps, settled = _next_eps(problem, it, fallen, unbalanced <= _SETTLED)
+        eps, last = _next_eps(problem, it, fallen)
+        settled = (given["eps"] == last) & ((unbalanced <= _SETTLED) | ~_follows(problem, it))
         changed = eps != given["eps"]
         blind = given["blind"] + ((unbalanced > 0) & (it.optimality <= problem.settings.tol))
         lost = blind > FEWEST_ITERATIONS
@@ -62,31 +65,40 @@ def following(
             lost &= blind > rival() / _BLIND
         state = {"updates": given["updates"] + changed, "since": np.where(changed, 0, since), "blind": blind}
         it = it.replace(exhausted=(exhausted & ~changed) | lost)
-        yield (it := it.having(next_eps=eps, settled=settled, unbalanced=unbalanced, lost=lost, **state))
+        yield (
+            it := it.having(
+                next_eps=eps, last=last, settled=settled, unbalanced=unbalanced, lost=lost, **state
+            )
+        )
 
 
-def _next_eps(problem: Problem, it: Iterate, fallen: Array, near: Array) -> tuple[Array, Array]:
-    """The next ε, and where the present one may be the last. `near` is where x gives σ to three digits."""
+def _next_eps(problem: Problem, it: Iterate, fallen: Array) -> tuple[Array, Array]:
+    """The next ε, and the last one as far as it can be told by now."""
     eps, last, floor = (it.parameters[name] for name in ("eps", "given", "floor"))
     if np.array_equal(eps, last):
-        return eps, eps == last
+        return eps, last
     sigma = robust_scale.sigmas(problem, it.recurrences["r"], it.x)
     automatic = np.maximum(parameters.HUBER_TUNING * sigma, floor)
     if problem.settings.g == "l1":
         last = np.maximum(problem.settings.tol * sigma, floor)
         last = np.where(eps <= 2 * last, eps, last)
     elif np.isnan(last).all():
-        followed, settled = _followed(it.parameters, automatic, fallen)
-        return followed, settled & (near | (eps == floor))
+        return _followed(it.parameters, automatic, fallen)
     lower = np.minimum(automatic, np.where(fallen, _SHRINK * eps, eps))
-    return np.where((lower < (1 - _URGENT) * eps) | (eps < last), np.maximum(lower, last), eps), eps == last
+    return np.where((lower < (1 - _URGENT) * eps) | (eps < last), np.maximum(lower, last), eps), last
 
 
 def _followed(given: Record, automatic: Array, fallen: Array) -> tuple[Array, Array]:
     change, updates = np.abs(automatic / given["eps"] - 1), given["updates"]
     settled = (change <= _SETTLED) | (updates >= _MOST_UPDATES)
     due = ~settled & (fallen | ((change > _URGENT) & (updates < _MOST_UPDATES / 2)))
-    return np.where(due, automatic, given["eps"]), settled
+    return np.where(due, automatic, given["eps"]), np.where(settled, given["eps"], automatic)
+
+
+def _follows(problem: Problem, it: Iterate) -> Array:
+    """Where ε follows σ, which x must then give to as many digits."""
+    given = it.parameters
+    return np.isnan(given["given"]) & (given["eps"] > given["floor"]) & (problem.settings.g == "huber")
 
 
 def _unbalanced(problem: Problem, it: Iterate) -> Array:

@@ -110,8 +110,13 @@ def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> 
     kept = {name: given[name] for name in ("eps", "tau", "change") if name in given}
     x, error, measure, fit = it.x, it.error, it.optimality, it.fit
     size, region = given["typical"] * A.m**0.5, Feasible(settings.f, D)
+    if settings.f.constrained or problem.preconditioning.rank != problem.size[1]:
+        # Rounding makes x drift in the null space of A, where stage 2 will choose it anyway.
+        error = np.where(
+            given["fit_error"] <= optimality.floor(1), np.minimum(error, given["fit_error"]), error
+        )
     if settings.f.constrained:
-        x = _on_bounds(region, x, given["pressure"], goal.tol * (size + norms(D * x)))
+        x = _on_bounds(region, x, given["pressure"], max(goal.tol, _SCALE_TOLERANCE) * (size + norms(D * x)))
         error = np.where(x.any(axis=1), error + optimality.distance(x - it.x, x, D), 0)
         kept["pinned"] = (np.abs(given["pressure"]) > _CLEAR) & ((x == region.lower) | (x == region.upper))
     if settings.g == "huber" and "eps" in given:
