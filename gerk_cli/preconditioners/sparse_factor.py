@@ -1,7 +1,7 @@
 """A sparse factor of A, of AᴴA or of AAᴴ, as a chain of candidates whose prices grow ever more exact.
 
-    analyse for as long as a mesh of this size would take
-        if that is not enough: offer the analysis again, for several times as long
+    analyse within the size and the work that a mesh would take
+        if that is not enough: offer the analysis again, with higher limits and at a higher price
     offer the factor, at the time and memory that the analysis has counted
     if it proves unfit for this A: offer the analysis of the next kind
 
@@ -12,18 +12,20 @@ The parts are in `sparse/`. They load SciPy, and are imported only when they are
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from gerk_cli.operators.gram import SPARSE_PAIR_FLOP
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners.contract import Candidate, Preconditioner
 from gerk_cli.preconditioners.sparse import costs
 from gerk_cli.preconditioners.sparse.analysis import (
     MOST_ENTRIES,
+    WORK_FLOP,
     Analysis,
     analysed,
     analysis_bytes,
-    analysis_flop,
     split_rows,
+    usual_work,
 )
 
 if TYPE_CHECKING:
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 NAME = "sparse factor"
 _MARKUP = 4
 """An analysis is offered at this many times its price, since the factor takes several times as long again."""
+_OVERLAP = 8
+"""The Gram matrix of a stencil in three dimensions has at most this many times its entries, however wide it is."""
 _LITTLE_FILL = 1 / 8
 """Of n². A factor this sparse shows a mesh or a network."""
 _UNDERRATED, _LEAST_PATIENCE = 8, 20
@@ -70,6 +74,32 @@ def square_candidate(A: Operator, spare: int, iteration_flop: float) -> Candidat
     return _Chain(A, spare, iteration_flop, 0.0, ("LU", "Cholesky")).first()
 
 
+class _Limits(NamedTuple):
+    """Of one attempt at the analysis of a Gram matrix of order n, which sums so many `pairs` of entries."""
+
+    n: int
+    pairs: float
+    most_entries: float
+    least_work: float = 0.0
+
+    @property
+    def entries(self) -> float:
+        return min(self.pairs, self.n**2, self.most_entries)
+
+    @property
+    def counts_on_overlap(self) -> bool:
+        """Then the attempt ends early for a random pattern, and the ordering is quick for any other."""
+        return self.most_entries < min(self.pairs, self.n**2) and not self.least_work
+
+    @property
+    def work(self) -> float:
+        return max(usual_work(self.entries), self.least_work)
+
+    @property
+    def flop(self) -> float:
+        return SPARSE_PAIR_FLOP * self.pairs + (0 if self.counts_on_overlap else WORK_FLOP * self.work)
+
+
 @dataclass(frozen=True)
 class _Chain:
     """The candidates for the first of `kinds`."""
@@ -93,17 +123,15 @@ class _Chain:
         """The lengths of the columns are not known yet, so they are taken to be about equal."""
         A = self.A
         pairs = 2 * self.entries**2 / A.n if A.m < A.n else split_rows(A)[2]
-        return self._offer_analysis(analysis_flop(pairs), self._within(analysis_bytes(min(A.m, A.n), pairs)))
+        return self._offer_analysis(_Limits(min(A.m, A.n), pairs, _OVERLAP * self.entries))
 
-    def _within(self, nbytes: int) -> int:
-        """A factor takes over twice the memory of its analysis."""
-        return min(nbytes, max(self.spare - self.copy_bytes, 0) // 2)
-
-    def _offer_analysis(self, flop: float, nbytes: int) -> Candidate:
-        analyse = functools.partial(self._analyse, flop, nbytes)
-        brief = flop <= _LEAST_PATIENCE * self.iteration_flop
-        patience = _LEAST_PATIENCE if brief else self._patience_if_square(_UNDERRATED * flop)
-        return Candidate(NAME, _MARKUP * flop, self.copy_bytes + nbytes, analyse, patience)
+    def _offer_analysis(self, limits: _Limits) -> Candidate:
+        # A factor takes over twice the memory of its analysis.
+        nbytes = min(analysis_bytes(limits.n, limits.entries), max(self.spare - self.copy_bytes, 0) // 2)
+        brief = limits.flop <= _LEAST_PATIENCE * self.iteration_flop
+        patience = _LEAST_PATIENCE if brief else self._patience_if_square(_UNDERRATED * limits.flop)
+        analyse = functools.partial(self._analyse, limits, nbytes)
+        return Candidate(NAME, _MARKUP * limits.flop, self.copy_bytes + nbytes, analyse, patience)
 
     def _offer_factor(self, kind: "Kind", B: Operator, analysis: Analysis) -> Candidate:
         (flop, nbytes), patience = kind.price(B, analysis), math.inf
@@ -116,23 +144,26 @@ class _Chain:
     def _patience_if_square(self, flop: float) -> float:
         return _SQUARE_PATIENCE if self.A.m == self.A.n and flop <= _SQUARE_FLOP else math.inf
 
-    def _analyse(self, flop: float, nbytes: int) -> Candidate | None:
+    def _analyse(self, limits: _Limits, nbytes: int) -> Candidate | None:
         from gerk_cli.preconditioners.sparse import kinds
 
         kind: Kind = getattr(kinds, self.kinds[0])(self.A, self.least)
-        B = kind.operator(nbytes, flop)
-        pairs = split_rows(B)[2]
-        true_flop, true_bytes = analysis_flop(pairs), self._within(analysis_bytes(B.n, pairs))
-        if true_flop > flop or true_bytes > nbytes:
-            return self._offer_analysis(max(flop, true_flop), max(nbytes, true_bytes))
-        analysis = analysed(B, nbytes, flop)
-        if analysis is None or analysis.order.entries > MOST_ENTRIES:
+        B = kind.operator(nbytes, limits.work)
+        if (pairs := split_rows(B)[2]) > limits.pairs or B.n > limits.n:
+            most_entries = limits.most_entries * B.n / limits.n
+            return self._offer_analysis(limits._replace(n=B.n, pairs=pairs, most_entries=most_entries))
+        if (analysis := analysed(B, nbytes, limits.work)) is None:
+            more_fits = limits.counts_on_overlap and nbytes == analysis_bytes(B.n, limits.entries)
+            return self._offer_analysis(limits._replace(most_entries=math.inf)) if more_fits else None
+        order = analysis.order
+        if order.entries > MOST_ENTRIES:
             return None
-        if analysis.order.places is not None:
+        if order.places is not None:
             return self._offer_factor(kind, B, analysis)
-        if costs.peak_bytes(B.n, analysis.order.entries, B.dtype.itemsize) > self.spare:
+        if costs.peak_bytes(B.n, order.entries, B.dtype.itemsize) > self.spare:
             return None
-        return self._offer_analysis(max(_MARKUP * flop, analysis.order.flop), nbytes)
+        work = max(_MARKUP * limits.work, order.flop / WORK_FLOP)
+        return self._offer_analysis(limits._replace(least_work=work))
 
     def _build(self, kind: "Kind", analysis: Analysis) -> Preconditioner | Candidate | None:
         try:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gerk_cli.arrays import Array
-from gerk_cli.operators.gram import SPARSE_PAIR_FLOP
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners.sparse.ordering import Ordering, dense_length, ordering
 
@@ -14,8 +13,8 @@ MOST_ENTRIES = 1 << 30
 """SuperLU counts in 32 bits."""
 WORK_FLOP = 1200
 """The time that the ordering spends on one entry of a list."""
-_USUAL_WORK = 4
-"""Of the ordering, for each product in the Gram matrix. Meshes and networks need less, and random patterns more."""
+_USUAL_WORK, _LEAST_WORK = 5, 1 << 18
+"""For each entry that the Gram matrix may have. Meshes and networks need less, and random patterns far more."""
 _PATTERN_BYTES, _COLUMN_BYTES = 24, 160
 """What the analysis takes for each entry and each column of the Gram matrix."""
 _MOST_DENSE_ROWS = 0.25
@@ -34,26 +33,26 @@ class Analysis(NamedTuple):
 
 def split_rows(A: Operator) -> tuple[Array, int, float]:
     """The first three fields of the analysis, which need no pass."""
-    lengths = A.row_lengths().astype(float)
+    lengths = A.row_lengths()
     dense = lengths > dense_length(A.n)
     if A.comm.total(int(dense.sum())) > _MOST_DENSE_ROWS * A.n:
         dense[:] = False
-    return dense, int(A.comm.total(int(dense.sum()))), A.comm.dot(lengths[~dense], lengths[~dense])
+    pairs = np.einsum("i,i,i", lengths, lengths, ~dense, dtype=float)
+    return dense, int(A.comm.total(int(dense.sum()))), A.comm.total(float(pairs))
 
 
-def analysis_flop(pairs: float) -> float:
-    return (SPARSE_PAIR_FLOP + _USUAL_WORK * WORK_FLOP) * pairs
+def usual_work(gram_entries: float) -> float:
+    return _USUAL_WORK * gram_entries + _LEAST_WORK
 
 
-def analysis_bytes(n: int, pairs: float) -> int:
-    """At most."""
-    return int(_PATTERN_BYTES * min(pairs, float(n) ** 2) + _COLUMN_BYTES * n)
+def analysis_bytes(n: int, gram_entries: float) -> int:
+    return int(_PATTERN_BYTES * min(gram_entries, n**2) + _COLUMN_BYTES * n)
 
 
 def analysed(
-    A: Operator, nbytes: int, flop: float = math.inf, most_entries: float = MOST_ENTRIES
+    A: Operator, nbytes: int, most_work: float = math.inf, most_entries: float = MOST_ENTRIES
 ) -> Analysis | None:
-    """In one pass. None if it needs more than `nbytes`. The ordering is given up after the time `flop`."""
+    """In one pass. None if it needs more than `nbytes`. The ordering is given up at either limit."""
     from gerk_cli.preconditioners.sparse.gram import sparse_gram, with_entries
 
     dense, dense_count, pairs = split_rows(A)
@@ -65,7 +64,7 @@ def analysed(
     pattern = sparse_gram(A, ones, bool, min((nbytes - _COLUMN_BYTES * A.n) / _PATTERN_BYTES, MOST_ENTRIES))
     if pattern is None:
         return None
-    order = ordering(pattern, A.observer.check, most_entries, flop / WORK_FLOP + 1)
+    order = ordering(pattern, A.observer.check, most_entries, most_work)
     return Analysis(dense, dense_count, pairs, pattern.nnz, order)
 
 

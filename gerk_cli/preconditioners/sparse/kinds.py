@@ -26,8 +26,8 @@ class Kind(ABC):
         self.A, self.least = A, least
 
     @abstractmethod
-    def operator(self, nbytes: int, flop: float) -> Operator:
-        """The one to analyse. It may take so much memory and time for an analysis of its own."""
+    def operator(self, nbytes: int, work: float) -> Operator:
+        """The one to analyse. It may take so much memory and work for an analysis of its own."""
 
     @abstractmethod
     def price(self, B: Operator, analysis: Analysis) -> tuple[float, int]:
@@ -40,7 +40,7 @@ class Kind(ABC):
 class Cholesky(Kind):
     """Of AᴴA."""
 
-    def operator(self, nbytes: int = 0, flop: float = 0.0) -> Operator:
+    def operator(self, nbytes: int = 0, work: float = 0.0) -> Operator:
         return self.A
 
     def price(self, B: Operator, analysis: Analysis) -> tuple[float, int]:
@@ -54,7 +54,7 @@ class Cholesky(Kind):
 class RowCholesky(Cholesky):
     """Of AAᴴ."""
 
-    def operator(self, nbytes: int = 0, flop: float = 0.0) -> Operator:
+    def operator(self, nbytes: int = 0, work: float = 0.0) -> Operator:
         return adjoint_of(self.A)
 
 
@@ -67,12 +67,12 @@ class LU(Kind):
     def system(self) -> lu.System:
         return lu.equilibrated(all_rows(self.A))
 
-    def operator(self, nbytes: int, flop: float) -> Operator:
+    def operator(self, nbytes: int, work: float) -> Operator:
         B = self._whole(self.system().matrix)
         dense, count, _ = split_rows(B)
         if not count:
             return B
-        analysis = analysed(B, nbytes, flop)
+        analysis = analysed(B, nbytes, work)
         places = None if analysis is None else analysis.order.places
         self._stretch = dense, np.arange(B.n) if places is None else places
         return self._whole(self._stretched(B.matrix))
