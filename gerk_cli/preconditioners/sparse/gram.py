@@ -84,7 +84,8 @@ def broadcast(A: Operator, matrix: Any, sender: int) -> Any:
     shape, kinds = A.comm.gather((matrix.shape, [(len(part), part.dtype) for part in parts]))[sender]
 
     def sent(part: Array, kind: tuple[int, Any]) -> Array:
-        return A.comm.sum(part.copy() if A.comm.rank == sender else np.zeros(*kind))
+        own = part.copy() if A.comm.rank == sender else np.zeros(*kind)
+        return A.comm.sum(own.view(np.uint8)).view(own.dtype)
 
     return scipy.sparse.csr_array(tuple(map(sent, parts, kinds)), shape=shape)
 
