@@ -23,4 +23,4 @@ MISFITS = ("l2", "huber", "l1")
 def make_objective(spec: ObjectiveSpec) -> Objective:
     """The objective of a spec whose parameters are all settled."""
     objective = OBJECTIVES[spec.name](spec)
-    return Summed(objective) if spec.total is not None and objective.entrywise else objective
+    return Summed(objective) if spec.total is not None else objective

@@ -13,7 +13,7 @@ _MOST_STEPS = 200
 
 
 class Summed(Objective):
-    """∇f*(v) is that of the entrywise `inner` at v − μw, for the μ at which it meets the sum."""
+    """∇f*(v) is that of `inner` at v − μw, for the μ at which it meets the sum."""
 
     def __init__(self, inner: Objective) -> None:
         super().__init__(inner.spec)

@@ -64,6 +64,7 @@ FITS = (
 SELECTIONS = (
     # Stage 2: the simplest x that gives ŷ.
     Row(lambda p, s: least_norm_within_bounds(s),               "bounded_least_norm.solve"),
+    Row(lambda p, s: ridge_within_bounds(s),                    "bounded_ridge.solve"),
     Row(lambda p, s: True,                                      "simplest.solve"),
 )
 # fmt: on
@@ -80,6 +81,11 @@ def plain(settings: Settings) -> bool:
 
 def least_norm_within_bounds(settings: Settings) -> bool:
     return settings.f.constrained and settings.f.name == "l2" and not settings.relaxed
+
+
+def ridge_within_bounds(settings: Settings) -> bool:
+    damped = bool(settings.damp) and settings.stop == "optimality"
+    return settings.f.constrained and settings.f.name == "l2" and damped
 
 
 def small_within_bounds(problem: Problem, settings: Settings) -> bool:

@@ -29,8 +29,10 @@ from gerk_cli.solvers.stages import bounded_models as models
 from gerk_cli.solvers.stages import least_squares, rank
 from gerk_cli.solvers.stopping import Goal
 
-_FEWEST_ITERATIONS = 200
-"""Conjugate gradients and their test for uniqueness seldom take fewer, so a model that costs no more comes first."""
+_USUAL_ITERATIONS = 500
+"""Of conjugate gradients and their test for uniqueness. A model that costs no more comes first."""
+_FEWEST_ITERATIONS = 100
+"""A run that promises to end within these does not look for a sparse factor."""
 _CLEAR = 1e3
 """A multiplier counts as positive when it is this many times the error in the gradient."""
 
@@ -38,7 +40,7 @@ _CLEAR = 1e3
 def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     """Least squares. For weights, give it `problem.on(A.weighted(w), w * b, label, False)` with a `start`."""
     first = gram = models.on_gram(problem)
-    if not gram or not (gram.cheap or _break_even(problem, gram) <= _FEWEST_ITERATIONS):
+    if not gram or not (gram.cheap or _break_even(problem, gram) <= _USUAL_ITERATIONS):
         it, first = _iterated_while_cheaper(problem, driver, goal, gram)
         if not first or _finished(problem, goal, it):
             return tested_for_uniqueness(problem, driver, it)

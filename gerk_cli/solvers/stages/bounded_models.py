@@ -23,7 +23,7 @@ from gerk_cli.solvers.report import MOST_LOGGED
 from gerk_cli.solvers.stages import bounded_small
 from gerk_cli.solvers.stopping import TRUSTED, Goal
 
-_UPDATE_FLOP, _ROTATION_FLOP = 2, 30
+_UPDATE_FLOP, _ROTATION_FLOP = 8, 30
 """What the kernels spend on a right-hand side, for each entry of their matrix and each entry that can be free."""
 _ENTRY_FLOP = 1000
 """What it takes to clear, fill, mirror and scale an entry of the Gram matrix."""

@@ -161,6 +161,32 @@ def test_of_many_best_fits_the_simplest_is_taken(total, f, blocks):
     assert error(outcome.x, best) < 1e-6
 
 
+def test_groups_keep_a_sum():
+    rng = np.random.default_rng(11)
+    A, b = rng.random((4, 12)), rng.random(4)
+    spec = ObjectiveSpec("group", lam=0.3, groups=np.arange(12) // 3, total=2.0)
+
+    def objective(x):
+        return 0.3 * sum(cp.norm(x[at : at + 3]) for at in range(0, 12, 3)) + cp.sum_squares(x) / 2
+
+    outcome, _ = run_solver(A, b, Settings(f=spec))
+    assert error(outcome.x, by_cvxpy(objective, spec, 12, lambda x: [A @ x == b])) < 1e-5
+
+
+@pytest.mark.parametrize("k", [1, 120])
+@pytest.mark.parametrize("damp", [1, 1e-2, 1e-5])
+def test_damping_is_a_second_nnls_for_the_best_fit(damp, k):
+    rng = np.random.default_rng(12)
+    A = blur(rng)
+    n = A.shape[1]
+    B = (A @ np.sin(np.linspace(0, 3, n)) ** 8)[:, None] + 0.01 * rng.standard_normal((len(A), k))
+    result = gerk_cli.solve(A, B, nonneg=True, damp=damp)
+    assert result.status == "converged"
+    for x, b in zip(result.x.reshape(n, k).T[:5], B.T, strict=False):
+        fit = A @ nnls(A, b, maxiter=10**5)[0]
+        assert error(x, nnls(np.r_[A, damp * np.eye(n)], np.r_[fit, np.zeros(n)], maxiter=10**5)[0]) < 1e-5
+
+
 def test_equal_columns_share_their_amount_and_a_zero_column_gets_the_least():
     rng = np.random.default_rng(2)
     A, B = rng.random((30, 5)), rng.random((30, 6))
