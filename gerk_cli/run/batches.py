@@ -94,8 +94,7 @@ class Batches:
             key: value for key, value in state.items() if not key.startswith(("ledger.", "batches."))
         }
         self._saved_batch, self._worst = state["batches.current"], state["batches.worst"]
-        lacks_errors = self.problem.settings.std_errors and not ledger.has("std_errors")
-        if state["batches.rule"] != self._rule or lacks_errors:
+        if ledger.lacks(self.problem.settings) or state["batches.rule"] != self._rule:
             ledger.pending[:], self._worst = True, np.zeros(3)
         elif state["batches.limits"] != self._limits and (again := np.isin(ledger.status, _AT_A_LIMIT)).any():
             ledger.pending, self._worst = ledger.pending | again, np.zeros(3)

@@ -8,7 +8,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.run import sheets
 from gerk_cli.run.problem import Problem, result_bytes
-from gerk_cli.solvers.contract import STATUSES, Outcomes, State
+from gerk_cli.solvers.contract import STATUSES, Outcomes, Settings, State
 from gerk_cli.solvers.iterate import within
 from gerk_cli.solvers.remarks import merged
 
@@ -58,8 +58,11 @@ class Ledger:
             return None
         return np.nan_to_num(sheets.get(self._sheets["x"], columns))
 
-    def has(self, array: str) -> bool:
-        return f"arrays.{array}" in self._sheets
+    def lacks(self, settings: Settings) -> bool:
+        """Whether an output is asked for that it does not have. It drops those that are asked for no longer."""
+        asked = {"arrays.std_errors": settings.std_errors, "arrays.path": settings.path}
+        self._sheets = {name: sheet for name, sheet in self._sheets.items() if asked.get(name, True)}
+        return any(wanted and name not in self._sheets for name, wanted in asked.items())
 
     def outcomes(self, unfinished: str) -> Outcomes:
         """Those that are still pending get the status `unfinished`."""

@@ -29,6 +29,7 @@ _FIGURES = ("rhs", "iteration", "stage", "residual", "misfit_gradient", "feasibi
 class Loop:
     def __init__(self, problem: Problem, request: Request, log: Log, monitor: Monitor) -> None:
         self.problem, self.log, self.monitor = problem, log, monitor
+        self._residuals = residuals.space_for(problem) if "residuals" in request else None
         self.comm, self.solver = problem.operator.workspace.comm, self._solver()
         self.time_limit = request["max_time"] or math.inf
         self._forecast = Forecast(problem.settings, self.time_limit)
@@ -96,7 +97,7 @@ class Loop:
         """b − Ax on the first rank, with a column for each right-hand side. A signal leaves no time for it."""
         if not self.interrupted:
             with self._until_stopped():
-                return outcomes, residuals.of_all(self.problem, outcomes)
+                return outcomes, residuals.fill(self._residuals, self.problem, outcomes)
         self.notes.append("The residuals were not written, since they take another pass.")
         return dataclasses.replace(
             outcomes, status=np.full_like(outcomes.status, STATUSES.index("interrupted"))

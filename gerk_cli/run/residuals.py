@@ -1,6 +1,7 @@
 """b − Ax for all right-hand sides, brought to the first rank."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -11,16 +12,21 @@ from gerk_cli.solvers.contract import Outcomes
 from gerk_cli.system.mpi import collect
 
 
-def of_all(problem: Problem, outcomes: Outcomes) -> Array | None:
-    """With a column for each right-hand side, unless there is only one. It takes a pass for each batch."""
-    A, workspace = problem.operator, problem.operator.workspace
-    comm, nbytes = workspace.comm, A.m * problem.k * problem.dtype.itemsize
+def space_for(problem: Problem) -> Array | None:
+    """On the first rank. It is taken before the solve, which a full disk would otherwise waste."""
+    workspace, shape = problem.operator.workspace, (problem.operator.m, problem.k)
+    if workspace.comm.rank:
+        return None
+    nbytes = math.prod(shape) * problem.dtype.itemsize
+    fits = nbytes <= workspace.spare // 4
+    workspace.claim("the residuals", nbytes * fits)
+    return sheets.blank(shape, problem.dtype, None if fits else workspace)
+
+
+def fill(whole: Array | None, problem: Problem, outcomes: Outcomes) -> Array | None:
+    """Gives it with a column for each right-hand side, unless there is only one. It takes a pass for each batch."""
+    A, comm = problem.operator, problem.operator.workspace.comm
     A.counter.add()
-    whole = None
-    if comm.rank == 0:
-        fits = nbytes <= workspace.spare // 2
-        workspace.claim("the residuals", nbytes * fits)
-        whole = sheets.blank((A.m, problem.k), problem.dtype, None if fits else workspace)
     heights = comm.gather(A.rows)
     for batches, own in problem.sweep(functools.partial(problem.residuals, outcomes=outcomes), "residuals"):
         if problem.split:

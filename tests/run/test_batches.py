@@ -184,6 +184,14 @@ def test_a_higher_limit_a_tighter_tolerance_or_other_batches_go_on(monkeypatch):
         solve(A, B[:, ::-1], **options)
 
 
+def test_standard_errors_may_be_asked_for_when_resuming():
+    A, B = system()
+    assert solve(A, B, checkpoint="c").std_errors is None
+    errors = solve(A, B, checkpoint="c", std_errors=True).std_errors
+    assert error(errors, solve(A, B, std_errors=True).std_errors) < 1e-9
+    assert solve(A, B, checkpoint="c").std_errors is None
+
+
 def test_a_small_memory_makes_batches_of_few_long_columns(monkeypatch):
     monkeypatch.setattr(problem, "_WIDE_BATCH", K)
     rng = np.random.default_rng(0)
