@@ -33,6 +33,8 @@ _USUAL_ITERATIONS = 500
 """Of conjugate gradients and their test for uniqueness. A model that costs no more comes first."""
 _FEWEST_ITERATIONS = 100
 """A run that promises to end within these does not look for a sparse factor."""
+_UNDERRATED = 4
+"""They slow down as bounds keep changing, so a run needs about this many times the iterations that it expects."""
 _CLEAR = 1e3
 """A multiplier counts as positive when it is this many times the error in the gradient."""
 
@@ -123,7 +125,7 @@ def _iterated_while_cheaper(
         way = min(
             filter(None, [way, on_sparse_factor(problem, driver)]), key=lambda way: way.flop, default=None
         )
-    give_up = max(_break_even(problem, way), _FEWEST_ITERATIONS) if way else math.inf
+    give_up = max(_break_even(problem, way) / _UNDERRATED, _FEWEST_ITERATIONS) if way else math.inf
     return projected(problem, driver, goal, _start(problem), give_up), way
 
 
