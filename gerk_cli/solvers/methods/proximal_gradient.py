@@ -26,6 +26,11 @@ _ROUNDING = 1e3 * EPS
 """A step that changes Ay by less than this share shows no curvature."""
 
 
+def step_bytes(A: Operator, itemsize: int) -> int:
+    """What a step holds for each subproblem."""
+    return (14 * A.n + 8 * A.rows) * itemsize
+
+
 def proximal_gradient(
     A: Operator, subproblems: Sequence[Subproblem], b: Array, start: Iterate
 ) -> Iterator[Iterate]:

@@ -50,7 +50,7 @@ def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
     spec, own = penalty.spec, gradient[: penalty.n]
     if spec.name == "l2":
         # α is set against the squares of singular values, so it has twice the decades to go.
-        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=8, slack=6.0)
+        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=4, slack=6.0)
     if spec.name == "huber":
         return Grid(_falling(10 * np.abs(own).max(), 8, 8), patience=8, slack=0.0)
     largest = penalty.scores(gradient).max() if penalty.selects_columns else 0.0

@@ -1,5 +1,7 @@
 """From the user's problem to subproblems, and the scale that Huber's ε follows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gerk_cli.arrays import Array
@@ -18,30 +20,31 @@ _NUCLEAR_SHARE = 0.25
 """Of that size, for the nuclear norm: every entry moves, and gradient steps do well."""
 
 
-def subproblems(problem: Problem, solved: Problem, driver: Driver) -> tuple[list[Subproblem], Iterate]:
-    """One for each right-hand side, yet without α, and the simplest x with its gradient.
-
-    `solved` is the problem with the unknown of the intercept, if it needs one.
-    """
-    A, settings, spec = solved.A, problem.settings, problem.settings.f
-    penalty = Penalty(spec, 0.0, problem.A.n)
+def subproblems(problem: Problem, solved: Problem, driver: Driver) -> list[Subproblem]:
+    """One for each right-hand side, yet without α. `solved` has the unknown of the intercept too, if it needs one."""
+    spec, n = problem.settings.f, problem.A.n
+    penalty = Penalty(spec, 0.0, n)
     subs = [Subproblem(b, _first_misfit(problem, b), penalty, rhs) for rhs, b in enumerate(problem.b)]
-    x = np.tile(penalty.simplest(solved.zeros()[0]), (problem.k, 1))
+    if spec.name != "huber":
+        return subs
+    start = simplest(solved, subs, driver)
+    sizes = solved.A.norms(response(subs)(start.fit))
+    settled = (
+        parameters.settle_objective(spec, *each) for each in zip(sizes, start.gradient[:, :n], strict=True)
+    )
+    return [replace(sub, penalty=Penalty(own, 0.0, n)) for sub, own in zip(subs, settled, strict=True)]
+
+
+def simplest(problem: Problem, subs: list[Subproblem], driver: Driver) -> Iterate:
+    """The x of least norm within the constraints, with its fit and gradient."""
+    x = np.tile(subs[0].penalty.simplest(problem.zeros()[0]), (problem.k, 1))
 
     def first() -> Record:
-        if settings.g == "l2" and not x.any():
-            return {"fit": np.zeros_like(solved.b), "gradient": solved.correlations()}
-        return dict(zip(("fit", "gradient"), A.apply(x, response(subs)), strict=True))
+        if problem.settings.g == "l2" and not x.any():
+            return {"fit": np.zeros_like(problem.b), "gradient": problem.correlations()}
+        return dict(zip(("fit", "gradient"), problem.A.apply(x, response(subs)), strict=True))
 
-    start = Iterate(x, **driver.once("first gradient", first))
-    if spec.name == "huber":
-        sizes, backs = A.norms(response(subs)(start.fit)), start.gradient[:, : penalty.n]
-        settled = (parameters.settle_objective(spec, *each) for each in zip(sizes, backs, strict=True))
-        subs = [
-            Subproblem(sub.b, sub.misfit, Penalty(own, 0.0, penalty.n), sub.rhs)
-            for sub, own in zip(subs, settled, strict=True)
-        ]
-    return subs, start
+    return Iterate(x, **driver.once("first gradient", first))
 
 
 def _first_misfit(problem: Problem, b: Array) -> Misfit:

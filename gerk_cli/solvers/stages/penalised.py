@@ -55,23 +55,19 @@ def _solve(problem: Problem, driver: Driver, start: Iterate) -> Iterate:
     settings, given = problem.settings, start.parameters
     with_offset = settings.constant is not None and settings.g != "l2"
     solved = centring.with_offset(problem) if with_offset else problem
-    subs, it = setup.subproblems(problem, solved, driver)
-    eps = given.get("eps", np.array([sub.misfit.eps for sub in subs]))
-    if searches := setup.chooses_eps(problem) and "eps" not in given:
-        eps = np.array(
-            [_first_eps(problem, *each) for each in zip(subs, it.gradient, given["alpha"], strict=True)]
-        )
-    if start.x is not None:
+    subs, alpha = setup.subproblems(problem, solved, driver), given["alpha"]
+    if start.x is None:
+        it = setup.simplest(solved, subs, driver)
+    else:
         it = Iterate(np.c_[start.x, given.get("offset", np.zeros(problem.k))] if with_offset else start.x)
     with driver.report.viewing(to_x=lambda x: x[:, : problem.A.n]):
-        if searches:
-            it = _with_own_eps(solved, driver, subs, given["alpha"], it.having(eps=eps))
+        if setup.chooses_eps(problem) and "eps" not in given:
+            it = _with_own_eps(solved, driver, subs, alpha, it)
         else:
-            it = _minimised(solved, driver, subs, given["alpha"], it.having(eps=eps), not settings.refit)
-    figures = _figures(solved, subs, it) | {
-        name: given[name] for name in ("alpha", "validation_error") if name in given
-    }
-    it = it.replace(parameters=figures, gradient=None, exhausted=None)
+            eps = given.get("eps", np.array([sub.misfit.eps for sub in subs]))
+            it = _minimised(solved, driver, subs, alpha, it.having(eps=eps), not settings.refit)
+    chosen = {name: given[name] for name in ("alpha", "validation_error") if name in given}
+    it = it.replace(parameters=_figures(solved, subs, it) | chosen, gradient=None, exhausted=None)
     return centring.without_offset(problem, it) if with_offset else it
 
 
@@ -94,8 +90,9 @@ def _with_own_eps(
         wanted = np.where((low < wanted) & (wanted < high), wanted, np.sqrt(low * high))
         return it.having(eps=np.where(done, eps, wanted), low=low, high=high, done=done, updates=updates + 1)
 
-    zeros = np.zeros(problem.k)
-    first = start.having(low=zeros, high=zeros + np.inf, done=zeros > 0, updates=zeros)
+    zeros, gradients = np.zeros(problem.k), setup.simplest(problem, subs, driver).gradient
+    eps = np.array([_first_eps(problem, *each) for each in zip(subs, gradients, alpha, strict=True)])
+    first = start.having(eps=eps, low=zeros, high=zeros + np.inf, done=zeros > 0, updates=zeros)
     return driver.repeat("eps", first, step, lambda it: it.parameters["done"].all())
 
 
@@ -125,9 +122,10 @@ def _minimised(
     with contextlib.closing(Columns(problem)) as columns:
         newton = functools.partial(working_set, A, columns, subs, settings.tol)
         gradient = functools.partial(proximal_gradient, A, subs)
-        driver.report.used("Newton's method on a working set", "none", "few columns of A matter")
         it = run("working set", functools.partial(newton, setup.widest(problem)), start)
-        if not ended(it):
+        if ended(it):
+            driver.report.used("Newton's method on a working set", "none", "few columns of A matter")
+        else:
             columns.close()
             driver.report.used("proximal gradient steps", "diagonal", "too many columns of A matter")
             fits = columns.fits(np.ones(it.x.shape, bool))

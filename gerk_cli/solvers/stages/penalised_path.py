@@ -12,8 +12,9 @@ from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Record, put, within
 from gerk_cli.solvers.penalised import setup
 from gerk_cli.solvers.penalised.columns import widened
+from gerk_cli.solvers.penalised.folded import Fits, Folded, Point
 from gerk_cli.solvers.penalised.grid import Grid, grid_for
-from gerk_cli.solvers.penalised.path import Fits, Path, Point
+from gerk_cli.solvers.penalised.path import Path
 from gerk_cli.solvers.penalised.subproblem import Subproblem
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import centring
@@ -40,7 +41,8 @@ def choose(problem: Problem, driver: Driver) -> Iterate:
 def _one(problem: Problem, driver: Driver, folds: validation.Folds) -> Iterate:
     with_offset = problem.settings.constant is not None
     solved = centring.with_offset(problem) if with_offset else problem
-    (sub,), start = setup.subproblems(problem, solved, driver)
+    (sub,) = setup.subproblems(problem, solved, driver)
+    start = setup.simplest(solved, [sub], driver)
     grid = grid_for(sub.penalty, start.gradient[0], solved.D, problem.settings.refit)
     driver.report.used(f"cross-validation in {len(folds)} folds", "none", "α is chosen from the data")
 
@@ -48,7 +50,7 @@ def _one(problem: Problem, driver: Driver, folds: validation.Folds) -> Iterate:
         return state["stuck"] or grid.ended(folds, state["errors"], state["training"][-1:].sum())
 
     with (
-        contextlib.closing(Path(solved, driver, folds, sub)) as path,
+        contextlib.closing(Path(Folded(solved, folds, sub), driver)) as path,
         driver.report.viewing(to_x=lambda x: x[:, : problem.A.n]),
     ):
         step = functools.partial(_advanced, path, grid)
@@ -68,9 +70,9 @@ def _first_state(sub: Subproblem, start: Iterate, folds: int) -> Record:
 
 
 def _advanced(path: Path, grid: Grid, state: Record) -> Record:
-    folds = path.folds
+    folds = path.folded.folds
     alphas, fits = grid.next_alphas(folds, state["errors"]), Fits(**within(state, "fits"))
-    found = path.continued(alphas, fits, state["chosen"], state["again"])
+    found = path.next_round(alphas, fits, state["chosen"], state["again"])
     if found is None:
         return state | {"stuck": True}
     state = state | {"again": np.array_equal(found.chosen, state["chosen"]), "chosen": found.chosen}
@@ -85,12 +87,14 @@ def _advanced(path: Path, grid: Grid, state: Record) -> Record:
         )
         with path.driver.report.viewing(tentative=not is_best):
             path.driver.report.show(
-                np.arange(1), shown, ratios(state["residual"][-1:], path.problem.b_norms), True
+                np.arange(1), shown, ratios(state["residual"][-1:], path.folded.problem.b_norms), True
             )
     return state
 
 
-def _choice(problem: Problem, driver: Driver, folds: validation.Folds, grid: Grid, state: Record, simplest: Array) -> Iterate:
+def _choice(
+    problem: Problem, driver: Driver, folds: validation.Folds, grid: Grid, state: Record, simplest: Array
+) -> Iterate:
     """`simplest` are the errors of the simplest x."""
     errors = state["errors"]
     if not len(errors):
