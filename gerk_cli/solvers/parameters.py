@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.arrays import Array, ratio
+from gerk_cli.arrays import Array, ratio, ratios
 from gerk_cli.errors import InputError
 from gerk_cli.functions import OBJECTIVES, Misfit, ObjectiveSpec
 from gerk_cli.operators.operator import Operator
@@ -19,6 +19,8 @@ OUTLIER_FACTOR = 3.0
 """A residual beyond this many ε, four standard deviations with an automatic ε, counts as an outlier."""
 _MEDIAN_OF_NORMAL = {"f": 0.6745, "c": 0.8326}
 """The median modulus of real and of complex Gaussian noise of variance 1."""
+_KEPT_SHIFT, _LEAST_SHARE, _NO_SHIFT = 0.4, 0.04, 1e-6
+"""The shift in σ that Gaussian noise can cause; the most that ε gives way; the share of b that counts as no shift."""
 _GROSS = 8.0
 """Gaussian noise hardly ever reaches this many times its median size."""
 
@@ -88,6 +90,25 @@ def automatic_eps(
 ) -> Array:
     """For a block of residuals of least absolute deviations."""
     return np.maximum(HUBER_TUNING * robust_scales(comm, r, counted, rank), eps_floor(typical, tol))
+
+
+def restrained(
+    comm: Communicator,
+    moved: Array,
+    counted: Array,
+    given: dict[str, Array],
+    typical: Array,
+    settings: Settings,
+) -> tuple[dict[str, Array], Array]:
+    """The `given` "eps" and "tau", made smaller where they `moved` the fit of least absolute deviations by over σ.
+
+    That fit is then close to breaking down, and the bias of Huber's grows with ε. Also gives where that holds.
+    """
+    sigma, shift = given["eps"] / HUBER_TUNING, robust_scales(comm, moved, counted, 0)
+    far = shift > np.maximum(sigma, _NO_SHIFT * typical)
+    share = np.where(far, np.maximum(_KEPT_SHIFT * ratios(sigma, shift), _LEAST_SHARE), 1.0)
+    tau = given["tau"] * share**2 if settings.tau is None else given["tau"]
+    return {"eps": np.maximum(share * given["eps"], eps_floor(typical, settings.tol)), "tau": tau}, far
 
 
 def outliers(comm: Communicator, r: Array, eps: Array) -> Array:

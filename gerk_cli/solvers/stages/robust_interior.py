@@ -1,7 +1,7 @@
 """Robust fits by the interior-point method.
 
 An automatic ε comes from the residual of least absolute deviations, without the zeros that such a fit leaves (Hill and
-Holland 1977). Huber's misfit with that ε then withstands whatever least absolute deviations withstands.
+Holland 1977). Huber's misfit with that ε withstands whatever they withstand. Where they barely do, ε is lowered.
 """
 
 import dataclasses
@@ -62,14 +62,21 @@ def _fit_group(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians)
         start = Iterate(region.nearest(start.x))
     if settings.g == "l1":
         return _solved(problem, driver, goal, hessians, start)
-    eps = np.full(problem.k, settings.eps)
-    if settings.eps is None:
-        first = Goal(min(goal.tol, _SCALE_TOLERANCE), "measure")
-        start = driver.once("scale", lambda: _solved(problem, driver, first, hessians, start))
-        eps = robust_scale.automatic_eps(problem, start)
-    return _solved(
-        problem, driver, goal, hessians, Iterate(start.x).having(eps=eps, tau=robust_scale.taus(problem))
+    given = {"eps": np.full(problem.k, settings.eps), "tau": robust_scale.taus(problem)}
+    if settings.eps is not None:
+        return _solved(problem, driver, goal, hessians, start.having(**given))
+    close = Goal(min(goal.tol, _SCALE_TOLERANCE), "measure")
+    first = driver.once("scale", lambda: _solved(problem, driver, close, hessians, start))
+    given["eps"], goal = robust_scale.automatic_eps(problem, first), dataclasses.replace(goal, final=False)
+    it = driver.once(
+        "huber", lambda: _solved(problem, driver, goal, hessians, Iterate(first.x).having(**given))
     )
+    smaller, far = robust_scale.restrained(problem, it.fit - first.fit, given)
+    if not len(rhs := np.flatnonzero(far)):
+        return it
+    with driver.report.viewing(rhs):
+        again = Iterate(first.x).having(**smaller).take(rhs)
+        return it.put(rhs, _solved(problem.take(rhs), driver, goal, hessians, again))
 
 
 def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, start: Iterate) -> Iterate:

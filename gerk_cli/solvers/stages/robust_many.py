@@ -13,8 +13,9 @@ from gerk_cli.arrays import Array, norms, ratios
 from gerk_cli.preconditioners import qr
 from gerk_cli.preconditioners.dense_factor import DenseFactor
 from gerk_cli.solvers import optimality, parameters, plan
+from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.driver import Driver
-from gerk_cli.solvers.iterate import Iterate
+from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.methods import interior_point_kernel as kernel
 from gerk_cli.solvers.methods.interior_point import first_mu
 from gerk_cli.solvers.methods.own_weights import Factors, Range
@@ -76,14 +77,7 @@ def _chunk(problem: Problem, space: Range, tol: float, rhs: Array | slice) -> It
     which = np.arange(len(b)) % len(factors.ranks)
     fits = _Fits(space, weights * b, weights, factors.order[which], factors.ranks[which], _MARGIN * tol)
     counted = (weights != 0) & problem.used_rows
-    given = {}
-    if settings.g == "l1" or settings.eps is None:
-        fits.run(0.0, 0.0)
-        eps = parameters.automatic_eps(_ALONE, fits.r, counted, fits.ranks, fits.typical, settings.tol)
-    if settings.g == "huber":
-        eps = eps if settings.eps is None else np.full(len(b), settings.eps)
-        given = {"eps": eps, "tau": parameters.taus(_ALONE, fits.b, settings)}
-        fits.run(**given)
+    eps, given = _fitted(fits, counted, settings)
     x, step = (factors.project(which, c @ space.T) for c in (fits.c, fits.error))
     fit, D = weights * (x @ space.A.T), np.sqrt(weights**2 @ space.squares)
     size = fits.typical * b.shape[1] ** 0.5
@@ -97,6 +91,25 @@ def _chunk(problem: Problem, space: Range, tol: float, rhs: Array | slice) -> It
     )
 
 
+def _fitted(fits: "_Fits", counted: Array, settings: Settings) -> tuple[Array, Record]:
+    """The steps of `robust_interior`. Gives the ε by which outliers count, and Huber's parameters."""
+    every, tau = np.arange(len(fits.b)), parameters.taus(_ALONE, fits.b, settings)
+    if settings.g == "huber" and settings.eps is not None:
+        given = {"eps": np.full(len(every), settings.eps), "tau": tau}
+        fits.run(every, **given)
+        return given["eps"], given
+    fits.run(every, 0 * tau, 0 * tau)
+    first = fits.r.copy()
+    eps = parameters.automatic_eps(_ALONE, first, counted, fits.ranks, fits.typical, settings.tol)
+    if settings.g == "l1":
+        return eps, {}
+    fits.run(every, eps, tau)
+    given = {"eps": eps, "tau": tau}
+    given, far = parameters.restrained(_ALONE, fits.r - first, counted, given, fits.typical, settings)
+    fits.run(every[far], **given)
+    return given["eps"], given
+
+
 class _Fits:
     """A chunk as the kernel sees it. `c` is x in the basis Q, and each run starts from the last one's."""
 
@@ -106,16 +119,19 @@ class _Fits:
         self.Q, self.b, self.weights, self.tol = np.ascontiguousarray(space.Q.T), b, weights, tol
         self.chosen, self.ranks, self.typical = chosen, ranks, parameters.typical_sizes(_ALONE, b)
         self.c, self.error = np.zeros(chosen.shape), np.zeros(chosen.shape)
-        self.r, self.measure, self.iterations = b, np.ones(len(b)), np.zeros(len(b))
+        self.r, self.measure, self.iterations = b.copy(), np.ones(len(b)), np.zeros(len(b))
 
-    def run(self, eps: Array | float, tau: Array | float) -> None:
-        (n, m), k = self.Q.shape, len(self.b)
-        mu = first_mu(_ALONE, self.r, self.typical)
-        given, figures = np.column_stack(np.broadcast_arrays(eps, tau, self.typical, mu)), np.empty((k, 2))
+    def run(self, rhs: Array, eps: Array, tau: Array) -> None:
+        (n, m), k = self.Q.shape, len(rhs)
+        b, weights, typical, c = (values[rhs] for values in (self.b, self.weights, self.typical, self.c))
+        given = np.c_[eps[rhs], tau[rhs], typical, first_mu(_ALONE, self.r[rhs], typical)]
+        error, figures = np.zeros((k, n)), np.empty((k, 2))
         # The loops write a few entries beyond the end of an array.
-        sizes = m * n, m * kernel.ROW_VECTORS, n * kernel.COLUMN_VECTORS, n * n
-        scratch = [np.zeros(size + 4) for size in sizes]
-        system = self.b, self.weights, self.chosen, self.ranks, given
-        kernel.solve(self.Q, m, n, k, *system, self.tol, self.c, self.error, figures, *scratch)
-        self.r = self.b - self.weights * (self.c @ self.Q)
-        self.measure, self.iterations = figures[:, 0], self.iterations + figures[:, 1]
+        scratch = [
+            np.zeros(size + 4) for size in (m * n, m * kernel.ROW_VECTORS, n * kernel.COLUMN_VECTORS, n * n)
+        ]
+        system = b, weights, self.chosen[rhs], self.ranks[rhs], given
+        kernel.solve(self.Q, m, n, k, *system, self.tol, c, error, figures, *scratch)
+        self.c[rhs], self.error[rhs], self.r[rhs] = c, error, b - weights * (c @ self.Q)
+        self.measure[rhs] = figures[:, 0]
+        self.iterations[rhs] += figures[:, 1]

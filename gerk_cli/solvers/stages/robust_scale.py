@@ -5,7 +5,7 @@ import numpy as np
 from gerk_cli.arrays import Array
 from gerk_cli.operators.response import joined
 from gerk_cli.solvers import parameters
-from gerk_cli.solvers.iterate import Iterate
+from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.problem import Problem
 
 
@@ -29,6 +29,13 @@ def automatic_eps(problem: Problem, it: Iterate) -> Array:
     A, rank = problem.A, zeroed(problem, it.x)
     r, counted = joined(problem.b - it.fit, A.paired), counted_rows(problem)
     return parameters.automatic_eps(A.comm, r, counted, rank, typical_sizes(problem), problem.settings.tol)
+
+
+def restrained(problem: Problem, moved: Array, given: Record) -> tuple[Record, Array]:
+    A, typical = problem.A, typical_sizes(problem)
+    return parameters.restrained(
+        A.comm, joined(moved, A.paired), counted_rows(problem), given, typical, problem.settings
+    )
 
 
 def typical_sizes(problem: Problem) -> Array:

@@ -26,6 +26,7 @@ from gerk_cli.solvers.stages import robust, robust_factors, robust_sample
 
 THOROUGH = bool(os.environ.get("THOROUGH"))
 TIMES = 20 if THOROUGH else 1
+NEAR_BREAKDOWN = (235, 856)
 FACTORS = ("batched", "dense", "streamed", "sparse")
 
 
@@ -88,7 +89,7 @@ def contaminated(seed):
 
 def test_huber_is_near_the_truth_wherever_least_absolute_deviations_is():
     possible, missed = 0, []
-    for seed in range(1000 if THOROUGH else 50):
+    for seed in range(1000) if THOROUGH else (*range(20), *NEAR_BREAKDOWN):
         A, b, x = contaminated(seed)
         if np.abs(least_deviations(A, b) - x).max() < 0.5:
             possible += 1
@@ -205,6 +206,11 @@ def test_a_fit_follows_huge_entries_that_are_no_outliers(g):
 def test_outliers_beside_zeros_give_zero(g):
     A = normal(np.random.default_rng(0), (60, 4))
     assert np.abs(solved(A, 5.0 * (np.arange(60) < 4), g=g).x).max() < 1e-8
+
+
+def test_the_compiled_fits_restrain_eps_near_breakdown():
+    A, b, x = contaminated(NEAR_BREAKDOWN[1])
+    assert np.abs(solved(A, np.tile(b[:, None], 120), g="huber")[0].x - x).max() < 1
 
 
 def pixels(k, gaps=0.0):
