@@ -64,20 +64,19 @@ def _response_to_level(problem: Problem) -> Record:
 
 
 def _constant(problem: Problem, image: Array) -> Iterate:
-    """The first start. Its parameter "top" is an α that would suit data in which all but the level is noise."""
+    """The first start. It leaves residuals of the size "spread", and "top" is the α that would suit so much noise."""
     A, settings, spec = problem.A, problem.settings, problem.settings.f
     levels, misfits = zip(*(_best_level(problem, b, image) for b in problem.b), strict=True)
     x = np.outer(levels, np.ones(A.n)) if problem.start is None else problem.start
-    pulls = [
-        misfit.influence(b - level * image)
-        for b, level, misfit in zip(problem.b, levels, misfits, strict=True)
-    ]
+    residuals = problem.b - np.outer(levels, image)
+    pulls = [misfit.influence(r) for r, misfit in zip(residuals, misfits, strict=True)]
     D, rows = problem.D, max(problem.size[0], 1)
     top = A.norms(np.array(pulls)) / math.sqrt(rows) * (np.median(D[D > 0]) if D.any() else 0.0)
     top = np.where(top > 0, top, 1.0)
     typical = np.array([parameters.typical_size(A.comm, b) for b in problem.b])
     start = Iterate(np.clip(x, spec.lower, spec.upper) if spec.bounded else x).having(
         top=top,
+        spread=np.array([parameters.typical_size(A.comm, r) for r in residuals]),
         alpha=top,
         dual=np.zeros((problem.k, Differences(spec.shape or (A.n,)).axes, A.n), x.dtype),
         lipschitz=np.ones(problem.k),
