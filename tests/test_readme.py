@@ -44,9 +44,11 @@ def test_the_python_examples_run(page):
     assert examples and (done.returncode, done.stderr) == (0, "")
 
 
-def test_the_robust_scan_has_a_third_of_the_error_of_least_squares():
+def test_the_scan_has_the_errors_that_its_page_states():
     done = shell("\n".join(["set -e", *blocks("docs/tomography.md", "sh")]))
     assert done.returncode == 0, done.stderr
-    truth = np.load("scan/x_true.npy")
-    plain, robust, masked = (error(np.load(f"{name}.npy"), truth) for name in ("plain", "robust", "masked"))
-    assert masked < robust <= plain / 3
+    truth, page = np.load("scan/x_true.npy"), (ROOT / "docs/tomography.md").read_text()
+    found = [error(np.load(f"{name}.npy").ravel(), truth) for name in ("plain", "ridge", "tv")]
+    assert found == pytest.approx(
+        list(map(float, re.findall(r"^\| [a-z ]+ \| ([\d.]+) \|", page, re.M))), rel=0.1
+    )

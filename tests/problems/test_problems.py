@@ -67,3 +67,9 @@ def test_dead_pixels_read_zero_at_every_angle():
     p = tomography(16, angles=10, dead_pixels=2)
     wrong = np.abs(p.b - p.A @ phantom(16).ravel()).reshape(10, -1) > 1e-12
     assert wrong.any(axis=0).sum() == 2 and not p.b.reshape(10, -1)[:, wrong.any(axis=0)].any()
+
+
+def test_lost_rays_read_zero_where_the_phantom_casts_a_shadow():
+    p = tomography(16, angles=10, outliers=7)
+    assert len(p.outliers) == 7 and not p.b[p.outliers].any()
+    assert np.array_equal(np.flatnonzero(np.abs(p.b - p.A @ p.x) > 1e-12), p.outliers)

@@ -24,7 +24,10 @@ def draw_images(items: Sequence[Panel], span: Span) -> Figure:
     images = [np.abs(item.values) if np.iscomplexobj(item.values) else item.values for item in items]
     scale = _scale(images, span)
     large = len(items) == 1 or any(any(item.names) for item in items)
-    figure, panels = grid(len(items), across, (5, 4.4) if large else (3.4, 3.1))
+    width, height = (5, 4.4) if large else (3.4, 3.1)
+    if not any(any(item.names) for item in items) and all(2 * len(image) < len(image.T) for image in images):
+        width, height = 1.4 * width, height / 2
+    figure, panels = grid(len(items), across, (width, height))
     for panel, item, image in zip(panels, items, images, strict=True):
         aspect = "equal" if max(image.shape) <= _MOST_OBLONG * min(image.shape) else "auto"
         shown = panel.imshow(image, aspect=aspect, **scale)
