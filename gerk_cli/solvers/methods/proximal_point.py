@@ -12,9 +12,10 @@ Huber's misfit is min ½‖r − o‖² + ε‖o‖₁ over the outliers o, whic
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, dot, reciprocal
+from gerk_cli.arrays import EPS, Array, dot, norm, reciprocal
 from gerk_cli.functions.penalty import Penalty, Proximal
 from gerk_cli.operators.response import joined, soften
+from gerk_cli.solvers import optimality
 from gerk_cli.solvers.methods import line_search
 from gerk_cli.solvers.penalised.models import RowModel, Weights, directions, row_weights
 from gerk_cli.system.observer import Observer
@@ -64,12 +65,14 @@ def proximal_point(model: RowModel, penalty: Penalty, start: Array, size: float,
     proximal, residual = Proximal(penalty, q), model.b - model.forward(start)
     outliers, first = _Outliers(model, residual, size), model.misfit.influence(residual)
     y, u = first, q * start + model.adjoint(first)
+    rounding = optimality.floor(len(start)) * (model.size + norm(model.D * start))
 
     for _ in range(_MOST_STEPS):
         observer.check()
         x, o = proximal(u), outliers.change(y)
         gap = first - y - model.forward(x - start) - o
-        if comm.dot(gap, gap) <= _INEXACT**2 * (dot(x - start, q * (x - start)) + comm.dot(o, o) / size):
+        moved = (dot(x - start, q * (x - start)) + comm.dot(o, o) / size) ** 0.5
+        if comm.norm(gap) <= max(_INEXACT * moved, rounding):
             break
         d = _direction(model, proximal, u, outliers.weights(y), gap)
         back, descent, square = model.adjoint(d), comm.dot(gap, d), comm.dot(d, d)

@@ -21,6 +21,8 @@ from gerk_cli.solvers.penalised.subproblem import proximal_step
 from gerk_cli.system.observer import Observer
 
 _MOST_STEPS = 8
+_NEAR_ROUNDING = 1e-11
+"""An optimality below this that no longer falls is the rounding error of an ill-conditioned step."""
 _CHEAP_SUPPORT = 100
 """Up to this size, an exact x costs next to nothing."""
 _SOFTNESS = 0.1
@@ -61,7 +63,7 @@ def newton_step(model: Model, penalty: Penalty, x: Array, gradient: Array, least
 
 def _newton(model: Model, penalty: Penalty, x: Array, tol: float, observer: Observer) -> Array | None:
     """None unless it converges."""
-    gradient, first = model.gradient(x), np.inf
+    gradient, first, last = model.gradient(x), np.inf, np.inf
     # A step on a singular system makes x huge, so the optimality is measured against the x of the start.
     size = model.size + norm(model.D * x)
     for _ in range(_MOST_STEPS):
@@ -72,9 +74,10 @@ def _newton(model: Model, penalty: Penalty, x: Array, tol: float, observer: Obse
         cleaned, length = proximal_step(penalty, x, gradient, model.D)
         measure = ratio(length, size)
         moved = optimality.distance(step[None], x[None], model.D)[0]
-        if measure <= optimality.floor(len(x)) or max(measure, moved) <= tol:
+        stagnates = last / 2 <= measure <= _NEAR_ROUNDING
+        if measure <= optimality.floor(len(x)) or stagnates or max(measure, moved) <= tol:
             return cleaned
         if not measure < first:
             return None
-        first = measure if first == np.inf else first
+        first, last = (measure if first == np.inf else first), measure
     return None

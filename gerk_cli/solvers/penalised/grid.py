@@ -20,9 +20,11 @@ class Grid:
     patience: int
     """The steps beyond the best α after which a clearly worse one ends the path."""
     slack: float
-    """The largest α is taken whose loss exceeds the least by no more than that of so many rows.
+    """Errors count as equal if they exceed the least by no more than the loss of so many rows."""
+    cautious: bool = False
+    """Whether the largest α among equals is taken, and not the middle one.
 
-    Where smaller α's add only noise to x, the error is flat, and its minimum is a matter of chance.
+    On an ill-posed problem smaller α's add noise to x, which the error on held-out rows does not show.
     """
 
     def next_alphas(self, folds: Folds, errors: Array) -> Array:
@@ -42,7 +44,8 @@ class Grid:
 
     def best(self, folds: Folds, errors: Array) -> int:
         means = folds.mean(errors)
-        return int(np.argmax(means <= means.min() * (1 + self.slack / folds.sizes.sum())))
+        (equals,) = np.nonzero(means <= means.min() * (1 + self.slack / folds.sizes.sum()))
+        return int(equals[0 if self.cautious else (len(equals) - 1) // 2])
 
 
 def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
@@ -50,12 +53,15 @@ def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
     spec, own = penalty.spec, gradient[: penalty.n]
     if spec.name == "l2":
         # α is set against the squares of singular values, so it has twice the decades to go.
-        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=4, slack=6.0)
+        return Grid(
+            _falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=4, slack=6.0, cautious=True
+        )
     if spec.name == "huber":
         return Grid(_falling(10 * np.abs(own).max(), 8, 8), patience=8, slack=0.0)
     largest = penalty.scores(gradient).max() if penalty.selects_columns else 0.0
     largest = largest or OBJECTIVES[spec.name].dual_norm(spec, own)
-    return Grid(_falling(largest, 6, 15), patience=6, slack=10.0 * refit)
+    # A refitted x stays the same over a stretch of α, whose middle is the safest.
+    return Grid(_falling(largest, 6, 15), patience=6, slack=2.0 * refit)
 
 
 def _falling(largest: float, decades: int, each: int) -> Array:

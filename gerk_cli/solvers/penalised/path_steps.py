@@ -15,7 +15,7 @@ from gerk_cli.solvers.penalised.subproblem import Subproblem, column_scales, pro
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stopping import Goal
 
-_SHARE_OF_PULL = 1e-2
+_SHARE_OF_PULL = 3e-3
 """The steps end when the optimality is this share of what the penalty alone would make it."""
 _FIRST_TOLERANCE = 1e-4
 """While x is zero, which the penalty does not pull at."""

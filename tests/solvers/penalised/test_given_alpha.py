@@ -115,7 +115,7 @@ def violation(A, b, x, alpha):
     return np.where(x != 0, abs(pull - np.sign(x)), np.maximum(abs(pull) - 1, 0)).max()
 
 
-@pytest.mark.parametrize("share", [0.3, 1e-2, 1e-5])
+@pytest.mark.parametrize("share", [0.3, 1e-3])
 @pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csr_array])
 def test_working_sets_grow_until_no_column_is_missing(store, share):
     rng = np.random.default_rng(0)

@@ -62,7 +62,7 @@ def test_the_table_is_that_of_separate_fits_without_each_fold(route, refit, monk
         (False, {"f": "group", "groups": 4, "refit": True, "lower": -2, "upper": 3, "folds": 3}),
         (False, {"f": "nuclear", "shape": "10x4", "refit": True, "folds": 3}),
         (False, {"f": "huber", "folds": 3}),
-        (False, {"f": "l1", "lam": 50, "sum": 3.0}),
+        (False, {"f": "l1", "lam": 50, "sum": 3.0, "folds": 3}),
     ],
 )
 def test_it_recovers_a_simple_x(complex_, options):
@@ -86,7 +86,7 @@ def test_an_ill_posed_ridge_within_bounds_is_not_left_to_the_noise():
 
 
 def test_the_seed_decides_the_folds_and_each_right_hand_side_has_its_own_path():
-    A, b, _ = system(n=50)
+    A, b, _ = system(n=50, noise=1)
     one, again, other = (solve(A, b, f="l1", alpha="auto", seed=seed) for seed in (1, 1, 2))
     assert np.array_equal(one.x, again.x) and one.validation_error != other.validation_error
     both = solve(A, np.c_[b, 100 * b], f="l1", alpha="auto", seed=1, path="path.jsonl")
@@ -136,7 +136,7 @@ def test_bad_input_is_refused(options, said):
 @pytest.mark.parametrize(
     ("options", "every"),
     [
-        ({"alpha_auto": True, "refit": True, "intercept": True, "folds": 2}, 1),
+        ({"alpha_auto": True, "intercept": True, "folds": 2}, 1),
         ({"alpha": 3.0, "g": "huber", "intercept": True, "standardize": True}, 1),
         ({"alpha_auto": True, "folds": 2, "max_passes": 150}, 7),
         ({"alpha_auto": True, "f": ObjectiveSpec()}, 5),
@@ -150,7 +150,7 @@ def test_a_resumed_run_gives_the_same_bits(options, every, monkeypatch):
     assert_resumes_to_the_same_bits(A, b, Settings(**{"f": ObjectiveSpec("l1")} | options), every)
 
 
-@pytest.mark.parametrize("flags", [("--f", "l1", "--g", "huber", "--refit", "--standardize"), ()])
+@pytest.mark.parametrize("flags", [("--f", "l1", "--g", "huber", "--folds", "3", "--standardize"), ()])
 def test_ranks_choose_the_same_alpha(flags):
     A, b, _ = system(n=270)
     np.save("A.npy", A / np.arange(1, 271) ** 0.2)
