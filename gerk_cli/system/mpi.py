@@ -20,6 +20,8 @@ from gerk_cli.system.communicator import Communicator
 _MESSAGE_BYTES = 4 << 20
 _SPIN_SECONDS = 0.0001
 _DIGIT_BITS = 8
+_FEW = 15
+"""So many numbers go with the roll call, which spares the inner products of an iteration two exchanges in three."""
 
 
 class MpiCommunicator(Communicator):
@@ -35,6 +37,10 @@ class MpiCommunicator(Communicator):
         from mpi4py import MPI
 
         values = np.require(values, requirements=["C", "W"])
+        if values.dtype in (np.float64, np.complex128) and values.nbytes <= 8 * _FEW:
+            numbers = values.reshape(-1).view(float)
+            numbers[:] = self._roll_call(numbers).sum(axis=0)
+            return values
         self._roll_call()
         for part in _messages(values.reshape(-1)):
             _wait(self._comm.Ireduce(part, None) if self.rank else self._comm.Ireduce(MPI.IN_PLACE, part))
@@ -57,7 +63,7 @@ class MpiCommunicator(Communicator):
         return float(self._roll_call(value).max())
 
     def norm(self, a: Array) -> float:
-        return norm(self._roll_call(norm(a)))
+        return norm(self._roll_call(norm(a)).ravel())
 
     def kth_smallest(self, sizes: Array, k: int) -> float:
         """A radix selection: the bits of a non-negative float sort as its value does."""
@@ -105,13 +111,15 @@ class MpiCommunicator(Communicator):
                     _wait(self._comm.Irecv(piece.view(np.uint8), sender))
                     yield piece
 
-    def _roll_call(self, value: float = 0.0, failure: BaseException | None = None) -> Array:
-        """Every rank's value. Raises on all ranks if any has failed: the gravest failure, of the lowest rank."""
-        answer, answers = np.array([value, _gravity(failure)], float), np.empty((self.size, 2))
+    def _roll_call(self, values: float | Array = 0.0, failure: BaseException | None = None) -> Array:
+        """A row from each rank. Raises on all ranks if any has failed: the gravest failure, of the lowest rank."""
+        answer, answers = np.zeros(1 + _FEW), np.empty((self.size, 1 + _FEW))
+        given = slice(1, 1 + np.size(values))
+        answer[0], answer[given] = _gravity(failure), values
         _wait(self._comm.Iallgather(answer, answers))
-        if not answers[:, 1].any():
-            return answers[:, 0].copy()
-        culprit = int(answers[:, 1].argmax())
+        if not answers[:, 0].any():
+            return answers[:, given].copy()
+        culprit = int(answers[:, 0].argmax())
         error = self._comm.bcast(_portable(failure) if failure and self.rank == culprit else None, culprit)
         if not isinstance(error, Interrupted | KeyboardInterrupt) and culprit:
             error.add_note(f"This happened on rank {culprit} of {self.size}.")

@@ -26,6 +26,8 @@ def check_arithmetic(comm):
     mpi._MESSAGE_BYTES = 64
     square = np.arange(25).reshape(5, 5) * 1j
     assert (comm.sum((square * comm.rank).T) == 3 * square.T).all()
+    for few in (square[:2, :3].T, np.arange(15.0), np.zeros(0)):
+        np.testing.assert_array_equal(comm.sum(few * comm.rank), 3 * few)
     pieces = list(mpi.collect(comm, part))
     assert not pieces if comm.rank else (np.concatenate(pieces) == whole).all()
 

@@ -18,7 +18,8 @@ THOROUGH = bool(os.environ.get("THOROUGH"))
 OPTIONS = {
     "plain": {},
     "robust": {"f": "l1", "g": "huber", "weights": "w.npy"},
-    "blocks": {"f": "l1", "row_block": 8, "col_block": 8},
+    "blocks": {"row_block": 8, "col_block": 8},
+    "sparse blocks": {"f": "l1", "row_block": 8, "col_block": 8},
     "noise": {"f": "l1", "noise": "auto", "refit": True},
     "bounds": {"lower": -0.5, "damp": 0.1},
 }
