@@ -12,6 +12,7 @@ import numpy as np
 
 from gerk_cli.arrays import EPS, Array, multiply, reciprocal
 from gerk_cli.operators import gram, panels
+from gerk_cli.operators.dense import Dense
 from gerk_cli.operators.operator import Operator, RowWork
 from gerk_cli.operators.response import Response
 from gerk_cli.operators.wrappers import Wrapper
@@ -100,9 +101,9 @@ class DenseHessians(Hessians):
 class BatchedHessians(DenseHessians):
     """For the rows of a narrow A that are in memory."""
 
-    def __init__(self, A: Operator, matrix: Array, complex_rows: bool) -> None:
+    def __init__(self, A: Dense, complex_rows: bool) -> None:
         super().__init__(A, complex_rows)
-        self.matrix = _complex_rows(matrix, A.paired) if complex_rows else matrix
+        self.matrix = _complex_rows(A.matrix, A.paired) if complex_rows else A.matrix
         self.nbytes = 4 * self.matrix.nbytes + 24 * self.matrix.shape[1] ** 2
 
     @staticmethod

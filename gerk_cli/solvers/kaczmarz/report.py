@@ -10,8 +10,13 @@ from gerk_cli.functions import OBJECTIVES, make_objective
 from gerk_cli.operators.operator import Survey
 from gerk_cli.solvers.contract import STATUSES, Outcomes, Progress, Settings
 from gerk_cli.solvers.kaczmarz.iterate import Iterate, Reading
+from gerk_cli.solvers.kaczmarz.tuning import chooses_eps
+from gerk_cli.solvers.parameters import typical_size
+from gerk_cli.system.communicator import Communicator
 
 _NEAR_ROUNDING = 1e-12
+_BROKEN_DOWN = 6
+"""Even x = 0 has an automatic ε of only twice the typical entry of b."""
 _HEAVY = 100
 """Rows up to this many times the typical norm are ordinary, however loose the tolerance."""
 
@@ -78,6 +83,11 @@ def _notes(iterate: Iterate, reading: Reading | None, status: str, settings: Set
     fitted = reading is not None and reading.residual <= settings.tol and not reading.outliers
     if settings.g != "l2" and fitted and iterate.b.any():
         yield f"Ax equals b to the tolerance, so --g {settings.g} had no effect."
+    if chooses_eps(settings) and iterate.misfit.eps > _BROKEN_DOWN * typical_size(Communicator(), iterate.b):
+        yield (
+            f"The automatic ε of {iterate.misfit.eps:.3g} is far above the typical entry of b, so the fit has "
+            "followed the outliers. Give --eps, or use --method accelerated, which withstands more of them."
+        )
     if status == "limit":
         yield from _after_limit(iterate, reading, settings)
     if status == "stalled" and reading is not None:

@@ -38,6 +38,7 @@ PATIENCE = 15
 """Iterations without a gain after which the method has stalled."""
 REACH = 1e6
 """A residual beyond this many times the typical b is taken for a fill value, which the fit will not follow."""
+_NEAR_END, _WORSE = 1e-7, 100.0
 
 
 def first_mu(comm: Communicator, r: Array, typical: Array, reach: float = REACH) -> Array:
@@ -67,7 +68,15 @@ def interior_point(hessians: Hessians, barrier: Barrier, b: Array, start: Iterat
         yield (it := path.measured(path.first(start.x, start.parameters["mu"][:, None]), None))
     while True:
         at = Point(*(it.recurrences[name] for name in Point._fields))
-        yield (it := path.measured(_advanced(path, at, it), it))
+        yield (it := _unless_spoilt(path.measured(_advanced(path, at, it), it), it))
+
+
+def _unless_spoilt(it: Iterate, before: Iterate) -> Iterate:
+    """Near the end, rounding in Newton's equations may undo what has been reached. The last iterate then stands."""
+    worse = ~(it.optimality <= _WORSE * np.maximum(before.optimality, optimality.floor(1)))
+    if not len(rhs := np.flatnonzero(worse & (before.optimality <= _NEAR_END))):
+        return it
+    return it.put(rhs, before.take(rhs).replace(exhausted=np.ones(len(rhs), bool)))
 
 
 def _advanced(path: "_Path", at: Point, it: Iterate) -> Point:
@@ -200,7 +209,9 @@ class _Path:
         pull = np.minimum(noise / self.eps, 1) + self.tau * noise
         mismatch = np.maximum(np.abs(rows.mismatch) - optimality.ROUNDING * level, 0) / (sizes + noise)
         unbalanced = (gradient + self.barrier.force(at.z, at.nu)) * reciprocal(self.D)
-        failures = A.norms(mismatch), A.norms(rows.excess), norms(unbalanced / pull)
+        # Where y lies within the disc, s counts only by its part in the duality gap.
+        excess = np.maximum(np.abs(rows.excess) * at.w / (sizes + noise), (rows.square - 1) / 2)
+        failures = A.norms(mismatch), A.norms(excess), norms(unbalanced / pull)
         outside = self.barrier.violation(at.x, at.p) / level[:, 0]
         return (self.mu(at) / noise / pull)[:, 0], np.max([*failures, outside], axis=0) / self.m**0.5
 

@@ -124,7 +124,7 @@ def _measure(
         pivot = V[PIVOT * m + i] = 1 / (s + w * total * y * y)
         V[ALONG * m + i], V[Q_DX * m + i] = s * pivot * total, y + tau * r
         mismatch += (max(abs(r - (w + eps) * y) - ROUNDING * level, 0.0) / (abs(r) + noise)) ** 2
-        excess += ((1 - y * y) / 2 - s) ** 2
+        excess += max(abs((1 - y * y) / 2 - s) * w / (abs(r) + noise), (y * y - 1) / 2) ** 2
     for j in range(n):
         unbalanced += _dot(P, j * m, V, Q_DX * m, m) ** 2
     pull = noise / max(eps, noise) + tau * noise

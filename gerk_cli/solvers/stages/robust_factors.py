@@ -1,13 +1,14 @@
 """Which factors the interior-point method uses, what they cost, and whether they fit."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
-from gerk_cli.arrays import Array, multiply
+from gerk_cli.arrays import multiply
 from gerk_cli.operators.dense import Held
 from gerk_cli.operators.wrappers import Multiplied
 from gerk_cli.preconditioners.dense_factor import DenseFactor, least_singular_value
@@ -24,6 +25,7 @@ LEAST_PASSES = _ITERATIONS * _PASSES
 _ROW_FLOP = 20_000
 """What an iteration spends on the vectors, for each row."""
 _ROW_VECTORS, _COLUMN_VECTORS = 32, 48
+_COPIES = 3
 _HELD_BYTES = 16 << 20
 """A dense A up to this size is copied once, which spares the passes."""
 _GROUP_BYTES = 16 << 20
@@ -38,43 +40,45 @@ _WELL_CONDITIONED = 1e-3
 class Factors:
     problem: Problem
     hessians: Hessians
-    spare: int
 
     def flop(self, solves: int) -> float:
-        A = self.problem.A
-        iteration = self.hessians.flop + _PASSES * A.pass_flop + _ROW_FLOP * A.m
-        return solves * _ITERATIONS * iteration
+        A, factor = self.problem.A, self.hessians.flop
+        if self._small and (M := _whitener(self.problem)):
+            factor *= (M.rank / A.n) ** 2
+        return solves * _ITERATIONS * (factor + _PASSES * A.pass_flop + _ROW_FLOP * A.m)
 
     @contextlib.contextmanager
     def opened(self, driver: Driver) -> Iterator[tuple[Hessians, int]]:
         """The Hessians, and the number of right-hand sides that go together. It claims their memory."""
         problem, A = self.problem, self.problem.A
-        copies = 3 * A.m * A.n * A.dtype.itemsize
-        held = isinstance(self.hessians, DenseHessians) and copies <= 3 * _HELD_BYTES
-        each, spare = _vector_bytes(problem) + self.hessians.nbytes, _spare(problem)
-        held = held and 4 * copies + each <= spare
+        each, copies = _vector_bytes(problem) + self.hessians.nbytes, _COPIES * A.m * A.n * problem.b.itemsize
+        # The Hessians of a batch need as much again, and for complex rows three times as much.
+        held = self._small and 4 * copies + each <= _spare(problem)
         with A.workspace.borrow("a copy of A", held * copies):
-            hessians = self._prepared(driver, held, spare - each - held * copies)
+            hessians = self._prepared(driver, held, _spare(problem) - each)
             each = _vector_bytes(problem) + hessians.nbytes
-            group = int(
-                np.clip(min(_spare(problem) / 2, _GROUP_BYTES if held else np.inf) // each, 1, problem.k)
-            )
+            room = min(_spare(problem) / 2, _GROUP_BYTES if held else np.inf)
+            group = int(np.clip(room // each, 1, problem.k))
             with A.workspace.borrow("the interior-point method", min(group * each, A.workspace.spare)):
                 yield hessians, group
+
+    @property
+    def _small(self) -> bool:
+        A = self.problem.A
+        return isinstance(self.hessians, DenseHessians) and A.m * A.n * A.dtype.itemsize <= _HELD_BYTES
 
     def _prepared(self, driver: Driver, held: bool, spare: int) -> Hessians:
         if not isinstance(self.hessians, DenseHessians):
             return self.hessians
-        A, complex_rows, T = self.problem.A, _complex_rows(self.problem), _whitening(self.problem, spare)
+        A, complex_rows, M = self.problem.A, _complex_rows(self.problem), _whitener(self.problem)
+        T = M.inverse_root().T if M and _COPIES * M.n * M.rank * A.dtype.itemsize <= spare else None
         if not held:
             return (
                 self.hessians if T is None else Whitened(A, T, DenseHessians(Multiplied(A, T), complex_rows))
             )
         matrix = counted_once(driver, "copy", lambda: A.columns(np.arange(A.n)))
         rows = Held(A, matrix if T is None else multiply(matrix, T))
-        hessians = DenseHessians(rows, complex_rows)
-        if BatchedHessians.suits(rows):
-            hessians = BatchedHessians(rows, rows.matrix, complex_rows)
+        hessians = (BatchedHessians if BatchedHessians.suits(rows) else DenseHessians)(rows, complex_rows)
         return hessians if T is None else Whitened(Held(A, matrix), T, hessians)
 
 
@@ -83,13 +87,13 @@ def planned(problem: Problem, driver: Driver, step: str) -> Factors | None:
     A, spare = problem.A, _spare(problem) - _vector_bytes(problem)
     if plan.blocks_only(A, problem.settings) or spare <= 0:
         return None
-    options: list[Hessians | None] = [dense := DenseHessians(A, _complex_rows(problem))]
+    dense = DenseHessians(A, _complex_rows(problem))
+    options: list[Hessians | None] = [dense]
     if A.sparse and (dense.flop > _SPARSE_START_FLOP or dense.nbytes > spare):
-        options.append(
-            counted_once(driver, step, lambda: SparseHessians.analysed(A, _complex_rows(problem), spare))
-        )
+        analyse = functools.partial(SparseHessians.analysed, A, _complex_rows(problem), spare)
+        options.append(counted_once(driver, step, analyse))
     fitting = [option for option in options if option and option.nbytes <= spare]
-    return Factors(problem, min(fitting, key=lambda option: option.flop), spare) if fitting else None
+    return Factors(problem, min(fitting, key=lambda option: option.flop)) if fitting else None
 
 
 def counted_once(driver: Driver, name: str, compute: Callable[[], T]) -> T:
@@ -102,13 +106,12 @@ def counted_once(driver: Driver, name: str, compute: Callable[[], T]) -> T:
     return result
 
 
-def _whitening(problem: Problem, spare: int) -> Array | None:
-    """T, for which AT has orthonormal columns. Only where it helps. It would make bounds dense constraints."""
+def _whitener(problem: Problem) -> DenseFactor | None:
+    """The factor of A, where orthonormal columns would help. They would make dense constraints of the bounds."""
     if problem.settings.f.constrained or not isinstance(M := problem.preconditioning.M, DenseFactor):
         return None
-    if M.rank == problem.size[1] and least_singular_value(M.R, 1 / problem.D[M.Z]) > _WELL_CONDITIONED:
-        return None
-    return M.inverse_root().T if 3 * M.n * M.rank * M.R.upper.itemsize <= spare else None
+    full = M.rank == problem.size[1]
+    return None if full and least_singular_value(M.R, 1 / problem.D[M.Z]) > _WELL_CONDITIONED else M
 
 
 def _complex_rows(problem: Problem) -> bool:

@@ -213,6 +213,24 @@ def test_the_compiled_fits_restrain_eps_near_breakdown():
     assert np.abs(solved(A, np.tile(b[:, None], 120), g="huber")[0].x - x).max() < 1
 
 
+@pytest.mark.parametrize("lower", [0.0, -np.inf])
+@pytest.mark.parametrize("k", [1, 120])
+@pytest.mark.parametrize("g", ["l1", "huber"])
+def test_data_without_noise_is_fitted_in_few_steps(g, k, lower):
+    A, x = normal(np.random.default_rng(0), (60, 6)), np.array([1.0, 2, 3, 0, 0, 0])
+    outcome = solved(A, np.tile((A @ x)[:, None], k), g=g, f=ObjectiveSpec(lower=lower))[0]
+    assert error(outcome.x, x) < 1e-6 and outcome.outliers == 0 and outcome.iterations <= 40
+
+
+def test_the_method_of_the_paper_says_when_its_eps_has_broken_down():
+    rng = np.random.default_rng(0)
+    A = np.c_[np.ones(100), normal(rng, 100)]
+    for share, broken in (0.1, False), (0.4, True):
+        b = np.where(np.arange(100) < 100 * share, -9999, A @ [1, 2] + 0.05 * normal(rng, 100))
+        notes = solved(A, b, method="gerk", g="huber").notes
+        assert any("followed the outliers" in note for note in notes) == broken
+
+
 def pixels(k, gaps=0.0):
     rng, A = np.random.default_rng(0), network()
     B = A @ normal(rng, (A.shape[1], k)) + 0.1 * normal(rng, (len(A), k))
