@@ -23,6 +23,9 @@ from thread_ranks import on_ranks
 
 from gerk_cli.operators.stored import Stored
 from gerk_cli.preconditioners import sparse_factor
+from gerk_cli.preconditioners.contract import Preconditioner
+from gerk_cli.preconditioners.sparse import cholesky
+from gerk_cli.problems import tomography
 from gerk_cli.solvers import plan
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.problem import Problem
@@ -34,6 +37,11 @@ def alone(monkeypatch):
     factors = plan.factors
     monkeypatch.setattr(plan, "factors", lambda *a: [c for c in factors(*a) if sparse_factor.NAME in c.name])
     monkeypatch.setattr(plan, "cheap_flop", lambda A: np.inf)
+
+
+def imply_null_vectors(monkeypatch):
+    """These matrices are so small that all of them would be stored."""
+    monkeypatch.setattr(cholesky, "_stored", lambda *arguments: None)
 
 
 def labels(rng, m, count):
@@ -64,6 +72,14 @@ def one_hot(rng):
     return sp.hstack([np.ones((600, 1)), *sets, rng.lognormal(6, 0.6, (600, 1))])
 
 
+def panel(rng):
+    """It is balanced, so entries of its factor cancel exactly. One column is weak, but not null."""
+    firms, years = np.divmod(np.arange(256), 4)
+    return sp.hstack(
+        [dummies(firms), (years[:, None] % 2), (years[:, None] // 2), 1e3 + 1e-3 * rng.random((256, 1))]
+    )
+
+
 def many_networks(rng):
     return sp.block_diag([rng.uniform(0.1, 9) * grid(*rng.integers(2, 4, 2)) for _ in range(40)])
 
@@ -81,6 +97,16 @@ def classes_in_schools(rng):
 def repeated_and_empty_columns(rng):
     A = sp.csc_array(heights_with_a_datum(rng))
     return sp.hstack([A, sp.csc_array((A.shape[0], 3)), A[:, ::4] * rng.uniform(0.1, 9, 46)])
+
+
+def product_of_low_rank(rng):
+    """No choice of independent columns by their order is well-conditioned."""
+    left, right = (sp.random_array(shape, density=0.03, rng=rng) for shape in ((260, 90), (90, 150)))
+    return left @ right
+
+
+def scan_from_few_angles(rng):
+    return sp.csr_array(tomography(14, angles=9).A)
 
 
 def singular_and_square(rng):
@@ -102,6 +128,8 @@ KINDS = [
     many_networks_with_a_mean,
     classes_in_schools,
     repeated_and_empty_columns,
+    product_of_low_rank,
+    scan_from_few_angles,
     singular_and_square,
     square_with_an_empty_row,
 ]
@@ -115,7 +143,7 @@ def solved(A, b, settings=None, **workspace):
     return outcome, passes
 
 
-@pytest.mark.parametrize("form", ["tall", "wide", "complex", "complex and wide"])
+@pytest.mark.parametrize("form", ["tall", "complex and wide", *["wide", "complex"] * THOROUGH])
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_gives_the_rank_and_the_least_norm(alone, kind, form):
     rng = np.random.default_rng(0)
@@ -125,6 +153,29 @@ def test_it_gives_the_rank_and_the_least_norm(alone, kind, form):
     x, _, rank, _ = np.linalg.lstsq(A.toarray(), b, rcond=1e-12)
     outcome, _ = solved(A, b)
     assert outcome.rank == rank and error(outcome.x, x) < 1e-6
+
+
+@pytest.mark.parametrize("form", ["tall", "complex"])
+@pytest.mark.parametrize("kind", [many_networks_with_a_mean, classes_in_schools, product_of_low_rank])
+def test_so_it_does_with_more_null_vectors_than_it_can_store(alone, kind, form, monkeypatch):
+    imply_null_vectors(monkeypatch)
+    test_it_gives_the_rank_and_the_least_norm(alone, kind, form)
+
+
+@pytest.mark.parametrize("complex_", [False, True])
+@pytest.mark.parametrize(
+    "kind", [heights_with_a_datum, heights_with_a_mean, one_hot, repeated_and_empty_columns, panel]
+)
+def test_selected_inversion_gives_the_variances(kind, complex_, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = sp.csr_array(phases(rng, kind(rng)) if complex_ else kind(rng))
+    inverse = np.linalg.pinv(A.toarray(), 1e-12)
+    determined = np.abs((inverse @ A).diagonal() - 1) < 1e-6
+    M = cholesky.build(sparse_factor.normal_equations(make_operator(A), 1 << 30), 0.0)
+    monkeypatch.delattr(Preconditioner, "diagonal")
+    found = M.diagonal(A.shape[1], lambda: None)
+    assert determined.any()
+    np.testing.assert_allclose(found[determined], np.linalg.norm(inverse[determined], axis=1) ** 2, 1e-6)
 
 
 @pytest.mark.parametrize("kind", [heights_with_a_mean, classes_in_schools, singular_and_square])
@@ -144,9 +195,11 @@ def test_planted_solutions_of_both_stages(alone, seed):
     assert error(solved(A, planted.b, Settings(**planted.options))[0].x, planted.x) < 1e-5
 
 
-@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("nested", [False, True, "implied"])
 @pytest.mark.parametrize("seconds", [60, 86_400])
-def test_timestamps_beside_dummies_are_not_taken_for_an_intercept(alone, seconds, nested):
+def test_timestamps_beside_dummies_are_not_taken_for_an_intercept(alone, seconds, nested, monkeypatch):
+    if nested == "implied":
+        imply_null_vectors(monkeypatch)
     rng = np.random.default_rng(0)
     groups, times = labels(rng, 2000, 200), rng.integers(0, seconds, 2000)
     sets = sp.hstack([dummies(groups), dummies(groups // 4)]) if nested else dummies(groups)

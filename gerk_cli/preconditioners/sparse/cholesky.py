@@ -2,149 +2,125 @@
 
 F = (G + δI)⁻¹, for the Gram matrix G of the sparse rows with a unit diagonal          normal.py
 W = the weak directions of F                                                           weak.py
-if they are many
-    E = the columns whose pivots grow with δ;  F = (G + ρEEᴴ)⁻¹;  W = the weak directions that are left
-    FE is null, and stays implicit, unless A shows otherwise; then it joins W           null_space.py
-F₀ = F apart from W, updated for the dense rows
+    if they are too many: only those that are not null                                 null_space.py
+F₀ = F apart from the weak directions, updated for the dense rows
 A splits W into null vectors and singular pairs (σ, v)
-M = F₀ + Σ vvᴴ/σ²
+M = F₀ + Σ vvᴴ/σ², between projections off the null vectors
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, adjoint, multiply, norms, reciprocal
-from gerk_cli.operators.operator import Operator
+from gerk_cli.arrays import Array, adjoint, multiply, norms
 from gerk_cli.operators.stored import DENSE_ENTRY_FLOP
 from gerk_cli.operators.wrappers import Scaled
 from gerk_cli.preconditioners.contract import Preconditioner
-from gerk_cli.preconditioners.qr import rank_tolerance, stiff
+from gerk_cli.preconditioners.dense_factor import completed
+from gerk_cli.preconditioners.qr import rank_tolerance
 from gerk_cli.preconditioners.sparse import weak
 from gerk_cli.preconditioners.sparse.analysis import spare_bytes
-from gerk_cli.preconditioners.sparse.normal import SHIFT, NormalEquations, with_rows
-from gerk_cli.preconditioners.sparse.null_space import NullSpace, placed
-from gerk_cli.preconditioners.sparse.weak import Solve
+from gerk_cli.preconditioners.sparse.normal import SHIFT, NormalEquations, Solve, with_rows
+from gerk_cli.preconditioners.sparse.null_space import ImpliedNullSpace, counted, implied
+from gerk_cli.preconditioners.sparse.weak import without
 
 NAME = "sparse Cholesky"
-RESERVED = 2
-"""The weak directions whose memory is claimed with the factor. More of them need spare memory."""
-_FEW, _MOST = 16, 1024
-"""Finding more than a few weak directions takes longer than two more factorisations."""
-_ANCHOR = EPS**-2
-"""The weight ρ, which takes a column out of the factor."""
-_CLAIM = "the weak directions of A"
-
-
-class SparseCholesky(Preconditioner):
-    def __init__(self, equations: NormalEquations, solve: Solve, root: Array, null: NullSpace) -> None:
-        """`root` has a row v/σ for each weak direction that is not null."""
-        self.name = f"{NAME} ({equations.library})"
-        self._solve, self._root, self.null = solve, root, null
-        self.rank, self.least_norm = int(np.count_nonzero(null.scale)) - null.dimension, not len(null.anchors)
-        self.nbytes = equations.kept_bytes + root.nbytes + null.stored.nbytes
-        self.flop = equations.solve_flop + DENSE_ENTRY_FLOP * (2 * root.size + 4 * null.stored.size)
-
-    def __call__(self, g: Array) -> Array:
-        stored, scale = self.null.stored, self.null.scale
-        g = scale * weak.without(g, stored)
-        y = self._solve(g)
-        if len(self._root):
-            y = y + multiply(multiply(g, adjoint(self._root)), self._root)
-        return weak.without(scale * y, stored)
-
-    def project(self, x: Array) -> Array:
-        return self.null.projected(x)
+_FEW = 32
+_SEARCH_FLOP = 3e11
+"""More than a few weak directions are sought for at most this long."""
+_DIRECTION_SOLVES, _DIRECTION_FLOP = 5, 100
+"""What each costs: solves, and operations for each entry of each other one."""
 
 
 class _Split(NamedTuple):
     solve: Solve
     """F₀."""
     directions: Array
-    """What it leaves out, or else gets wrong."""
-    anchors: Array
+    implied: ImpliedNullSpace | None = None
+
+
+class SparseCholesky(Preconditioner):
+    def __init__(
+        self, equations: NormalEquations, scale: Array, split: _Split, root: Array, null: Array
+    ) -> None:
+        """`root` has a row v/σ for each weak direction that is not in `null`. Both are for the scaled columns."""
+        self.name, self._scale, self._root = f"{NAME} ({equations.library})", scale, root
+        self._solve, self._implied, self.least_norm = split.solve, split.implied, not split.implied
+        self._null = completed(NAME, null.conj() * scale).Z.T if len(null) else null
+        self.rank = (
+            int(np.count_nonzero(scale)) - len(null) - (split.implied.dimension if split.implied else 0)
+        )
+        self.equations: NormalEquations | None = equations
+        self._directions = split.directions
+        self.nbytes = equations.kept_bytes + 3 * split.directions.nbytes
+        self.flop = (
+            equations.solve_flop * (3 if split.implied else 1) + 8 * DENSE_ENTRY_FLOP * split.directions.size
+        )
+
+    def __call__(self, g: Array) -> Array:
+        g = self._scale * without(g, self._null)
+        y = self._solve(g)
+        if len(self._root):
+            y = y + multiply(multiply(g, adjoint(self._root)), self._root)
+        return without(self._scale * y, self._null)
+
+    def project(self, x: Array) -> Array:
+        x = without(x * (self._scale > 0), self._null)
+        if not self._implied:
+            return x
+        return np.array(
+            [self._implied.projected(v, self._null)[0] for v in x.astype(np.result_type(x, self._root))]
+        )
+
+    def diagonal(self, n: int, check: Callable[[], None]) -> Array:
+        from gerk_cli.preconditioners.sparse.variances import variances
+
+        found = None
+        if self.equations and not self._implied:
+            found = variances(self.equations, self._directions, len(self._root))
+        return super().diagonal(n, check) if found is None else found
 
 
 def build(equations: NormalEquations, least: float) -> SparseCholesky | None:
-    """Singular values below `least` count as zero. None if the weak directions are too many, or depend on weights."""
+    """Singular values below `least` count as zero. None if the rank stays in doubt."""
     gram, rows, scale = equations.scaled(*equations.gram())
     A, tolerance = Scaled(equations.A, scale), max(least, rank_tolerance(equations.A))
-    split = _with_few_weak_directions(A, equations, gram, rows)
-    split = split or _with_anchors(A, equations, gram, rows, tolerance)
+    split = _stored(A, equations, gram, rows) or _implied(A, equations, gram, rows, tolerance)
     if split is None:
         return None
     values, vectors = np.zeros(0), split.directions
     if len(vectors):
-        with _room(A, len(vectors)):
+        with weak.room(A, len(vectors)):
             values, vectors = weak.singular_directions(A, weak.separated(A, split.solve, vectors))
-    null = vectors[values <= tolerance]
-    if len(null) and not _null_at_equal_weights(equations.A, null * scale, tolerance):
+    kept = values > tolerance
+    null = vectors[~kept]
+    if len(null) and not weak.null_at_equal_weights(A, null, tolerance):
         return None
     # Rounding errors in a tiny column would be large in the user's units.
     null[:, norms(null.T) < rank_tolerance(A)] = 0
-    space = NullSpace(null, scale, split.anchors, split.solve, A.observer.check)
-    root = vectors[values > tolerance] / values[values > tolerance, None]
-    return SparseCholesky(equations, split.solve, root, space) if space.well_conditioned() else None
+    return SparseCholesky(equations, scale, split, vectors[kept] / values[kept, None], null)
 
 
-def _with_few_weak_directions(A: Scaled, equations: NormalEquations, gram: Any, rows: Array) -> _Split | None:
-    solve, most = equations.factored(gram, SHIFT + (A.scale == 0)), min(_FEW + len(rows), _affordable(A))
-    with _room(A, most):
-        found = weak.weak_directions(A, solve, most)
-    return (
-        None
-        if found is None
-        else _Split(with_rows(weak.deflated(solve, found), rows), found, np.zeros(0, int))
-    )
+def _stored(A: Scaled, equations: NormalEquations, gram: Any, rows: Array) -> _Split | None:
+    by_solves = _SEARCH_FLOP / (_DIRECTION_SOLVES * equations.solve_flop)
+    by_products = (_SEARCH_FLOP / (_DIRECTION_FLOP * A.n)) ** 0.5
+    most = min(_FEW + len(rows) + int(min(by_solves, by_products)), weak.affordable(A))
+    solve = equations.factored(gram, SHIFT + (A.scale == 0))
+    found = weak.weak_directions(A, solve, most)
+    return None if found is None else _Split(with_rows(weak.deflated(solve, found), rows), found)
 
 
-def _with_anchors(
+def _implied(
     A: Scaled, equations: NormalEquations, gram: Any, rows: Array, tolerance: float
 ) -> _Split | None:
     if equations.kept_bytes > spare_bytes(A):
         return None
     with A.workspace.borrow("a copy of the factor", equations.kept_bytes):
-        low, high = (equations.pivots(gram, shift + (A.scale == 0)) for shift in (SHIFT, weak.WEAK))
-    # The pivot of a dependent column is in proportion to the shift. A dense one may be a timestamp.
-    anchored = high > 2 * low
-    implicit = (high > weak.WEAK / SHIFT / 10 * low) & (equations.places < A.n - equations.order.dense)
-    solve, most = equations.factored(gram, _ANCHOR * (anchored | (A.scale == 0))), _affordable(A)
-    with _room(A, most):
-        if (found := weak.weak_directions(A, solve, most)) is None:
-            return None
-        solve = with_rows(weak.deflated(solve, found), rows)
-        if not _all_null(A, solve, np.flatnonzero(implicit), tolerance):
-            implicit[:] = False
-        explicit = np.flatnonzero(anchored & ~implicit)
-        if len(found) + len(explicit) > most:
-            return None
-        if len(explicit):
-            found = np.r_[found, solve(placed(np.eye(len(explicit)), explicit, A.n))]
-    return _Split(solve, found, np.flatnonzero(implicit))
-
-
-def _all_null(A: Scaled, solve: Solve, anchors: Array, tolerance: float) -> bool:
-    """Tries a random combination of the vectors that the anchors imply."""
-    if not len(anchors):
-        return True
-    mixture = np.random.default_rng(0).standard_normal((1, len(anchors)))
-    z = weak.separated(A, solve, solve(placed(mixture, anchors, A.n)))
-    small = A.norms(A.forward(z))[0] <= tolerance * norms(z)[0]
-    return bool(small) and _null_at_equal_weights(A.inner, z * A.scale, tolerance)
-
-
-def _null_at_equal_weights(A: Operator, null: Array, tolerance: float) -> bool:
-    """A light row may hide below the rounding of the heavy ones. Only a violation of the size of its terms counts."""
-    if not stiff(A):
-        return True
-    even = A.weighted(reciprocal(A.survey().row_norms))
-    z = np.random.default_rng(0).standard_normal((1, len(null))) @ null
-    return bool(even.norms(even.forward(z))[0] <= tolerance**0.5 * norms(z * even.survey().column_norms)[0])
-
-
-def _affordable(A: Operator) -> int:
-    return min(RESERVED + spare_bytes(A) // weak.direction_bytes(A), _MOST)
-
-
-def _room(A: Operator, directions: int) -> Any:
-    return A.workspace.borrow(_CLAIM, max(directions - RESERVED, 0) * weak.direction_bytes(A))
+        count = counted(equations, gram, A.scale == 0)
+    if not round(count):
+        return None
+    most = min(_FEW // 4 + 2 * len(rows), weak.affordable(A))
+    with weak.room(A, most):
+        found = implied(A, equations, gram, rows, count, tolerance, most)
+    return found and _Split(found[1], found[0].excluded, found[0])

@@ -45,7 +45,7 @@ class Cholesky(Kind):
 
     def price(self, B: Operator, analysis: Analysis) -> tuple[float, int]:
         equations = NormalEquations(B, analysis)
-        return equations.flop, equations.nbytes + cholesky.RESERVED * weak.direction_bytes(B)
+        return equations.flop, equations.nbytes + weak.RESERVED * weak.direction_bytes(B)
 
     def build(self, analysis: Analysis) -> Preconditioner | None:
         return cholesky.build(NormalEquations(self.operator(), analysis), self.least)
@@ -56,6 +56,11 @@ class RowCholesky(Cholesky):
 
     def operator(self, nbytes: int = 0, work: float = 0.0) -> Operator:
         return adjoint_of(self.A)
+
+    def build(self, analysis: Analysis) -> Preconditioner | None:
+        if built := cholesky.build(NormalEquations(self.operator(), analysis), self.least):
+            built.equations = None  # They hold the copy of A.
+        return built
 
 
 class LU(Kind):

@@ -96,12 +96,16 @@ class NormalEquations:
                 if more > 1:
                     raise
                 more = 10 * max(more, SHIFT)
+        return self.unordered(solve)
+
+    def superlu(self, gram: Any, shift: Array) -> SuperLU:
+        """The factor of G + diag(shift), for those who need its entries."""
+        return SuperLU(with_diagonal(gram, self._ordered(shift)), self.A.observer)
+
+    def unordered(self, solve: Solve) -> Solve:
+        """For the columns of A, from the solve in the order of the factor."""
         places, columns = self.places, self._ordered(np.arange(self.A.n))
         return lambda g: solve(g.take(columns, axis=1)).take(places, axis=1)
-
-    def pivots(self, gram: Any, shift: Array) -> Array:
-        """Their sizes for G + diag(shift). It takes `kept_bytes` more than a factor."""
-        return SuperLU(with_diagonal(gram, self._ordered(shift)), self.A.observer).pivots()[self.places]
 
     def _solve_with(self, matrix: Any) -> Solve:
         if self.library == "CHOLMOD":

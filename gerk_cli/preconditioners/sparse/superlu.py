@@ -50,9 +50,12 @@ class SuperLU:
         return by_parts(lambda part: self._held[0].solve(part.T, "H" if adjoint else "N").T, g, self._real)
 
     def pivots(self) -> Array:
-        """Their sizes, by column. SciPy copies L and U for this, and keeps the copies."""
-        lu = self._held[0]
-        return np.abs(lu.U.diagonal())[lu.perm_c]
+        """Their sizes. SciPy copies L and U for this, and keeps the copies."""
+        return np.abs(self._held[0].U.diagonal())
+
+    def lower(self) -> Any:
+        """L in CSC. Without pivoting it is in the order of the matrix."""
+        return self._held[0].L
 
 
 def by_parts(solve: Callable[[Array], Array], g: Array, real: bool) -> Array:

@@ -11,20 +11,25 @@ Subspace iteration with the factor F finds these directions, and A itself then t
     AW = UΣVᴴ                                 then (AᴴA)⁻¹ = F₀ + WVΣ⁻²VᴴWᴴ
 """
 
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, adjoint, dots, multiply, norms, per
+from gerk_cli.arrays import EPS, Array, adjoint, dots, multiply, norms, per, reciprocal
 from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.response import Response
-
-Solve = Callable[[Array], Array]
+from gerk_cli.operators.wrappers import Scaled
+from gerk_cli.preconditioners.qr import stiff
+from gerk_cli.preconditioners.sparse.analysis import spare_bytes
+from gerk_cli.preconditioners.sparse.normal import SHIFT, Solve
 
 WEAK = 1e-11
 """The eigenvalue from which the factor has three correct digits."""
 _UNLUCKY = 1e-4
 """The chance that a random vector has less than this of a given direction."""
+_OVERSHOOT = 4
+RESERVED = 2
+"""The weak directions whose memory is claimed with the factor. More of them need spare memory."""
 _MOST_CORRECTIONS = 8
 
 
@@ -33,23 +38,35 @@ def direction_bytes(A: Operator) -> int:
     return int(3 * A.comm.largest(A.rows) + 8 * A.n) * A.dtype.itemsize
 
 
+def affordable(A: Operator) -> int:
+    return RESERVED + spare_bytes(A) // direction_bytes(A)
+
+
+def room(A: Operator, directions: int) -> AbstractContextManager[None]:
+    return A.workspace.borrow("the weak directions of A", max(directions - RESERVED, 0) * direction_bytes(A))
+
+
 def weak_directions(A: Operator, solve: Solve, most: int) -> Array | None:
     """Orthonormal rows, or None if there are more than `most`."""
     rng, found = np.random.default_rng(0), np.zeros((0, A.n), A.dtype)
-    while len(found) <= most:
-        step, count = deflated(solve, found), min(max(len(found), 1), most + 1 - len(found), A.n - len(found))
-        if count == 0:
-            return found
-        block = step(rng.standard_normal((count, A.n)))
-        if norms(block).max() < _UNLUCKY / WEAK:
-            return found
-        block = orthonormal(block)
-        images = step(block)
-        values, vectors = np.linalg.eigh(block.conj() @ images.T)
-        if not (weak := np.abs(values) > 1 / WEAK).any():
-            return found
-        found = np.r_[found, orthonormal(without(vectors[:, weak].T @ images, found))]
-    return None
+    while count := min(max(len(found), 1), max(most - len(found), 1), A.n - len(found)):
+        with room(A, min(len(found) + count, most)):
+            step = deflated(solve, found)
+            block = step(rng.standard_normal((count, A.n)))
+            if (growth := norms(block).max()) < _UNLUCKY / WEAK:
+                break
+            # Each null vector adds about 1 to ‖δFz‖².
+            if (SHIFT * growth) ** 2 > _OVERSHOOT * (most + _OVERSHOOT):
+                return None
+            block = orthonormal(block)
+            images = step(block)
+            values, vectors = np.linalg.eigh(block.conj() @ images.T)
+            if not (weak := np.abs(values) > 1 / WEAK).any():
+                break
+            found = np.r_[found, orthonormal(without(vectors[:, weak].T @ images, found))]
+        if len(found) > most:
+            return None
+    return found
 
 
 def deflated(solve: Solve, weak: Array) -> Solve:
@@ -77,6 +94,15 @@ def separated(A: Operator, solve: Solve, block: Array) -> Array:
             break
         before = change
     return block
+
+
+def null_at_equal_weights(A: Scaled, null: Array, tolerance: float) -> bool:
+    """A light row may hide below the rounding of the heavy ones. It then fails by about the size of its terms."""
+    if not stiff(A.inner):
+        return True
+    even = A.inner.weighted(reciprocal(A.inner.survey().row_norms))
+    z = np.random.default_rng(0).standard_normal((1, len(null))) @ null * A.scale
+    return bool(even.norms(even.forward(z))[0] <= tolerance**0.5 * norms(z * even.survey().column_norms)[0])
 
 
 def singular_directions(A: Operator, block: Array) -> tuple[Array, Array]:
