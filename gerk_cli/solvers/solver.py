@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gerk_cli.arrays import Array, ratios
+from gerk_cli.functions.summed import projected
 from gerk_cli.operators.operator import LimitReached, Survey
 from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers import pipeline, plan, stopping
@@ -43,7 +44,7 @@ class DefaultSolver(Solver):
         A, f = self.operator, self.settings.f
         self.b, self.weights, A.counter.count = b, weights, 0.0
         self._journal = Journal({key: v for key, v in self._journal.state().items() if key.startswith(FIXED)})
-        x = np.clip(np.zeros((len(b), A.n)), f.lower, f.upper)
+        x = np.repeat(projected(np.zeros((1, A.n)), f)[0], len(b), axis=0)
         self._report = Report(
             x.astype(float if self.settings.real else b.dtype), lambda rows: self._write(rows)
         )
