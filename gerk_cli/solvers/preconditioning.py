@@ -24,7 +24,8 @@ class Preconditioning:
     ) -> None:
         """Builds nothing yet. One that is not `lasting` is forgotten with the step that it belongs to."""
         self.A, self.settings, self.driver = A, settings, driver
-        self._name, self._claim = (FIXED if lasting else "") + f"factor of {label}", f"a factor of {label}"
+        name, self._claim = f"factor of {label}", f"a factor of {label}"
+        self._name = FIXED + name if lasting else driver.journal.absolute(name)
         self._M: Preconditioner | None = None
         self._candidates: list[Candidate] = []
         self._tried: list[str] = []
@@ -39,8 +40,13 @@ class Preconditioning:
 
     @property
     def rank(self) -> int | None:
-        """As far as it is known, without building anything."""
-        return None if self._M is None else self._M.rank
+        """That of the factor so far. It builds no new one, but a resumed run gets its own back."""
+        return None if self._M is None and self.saved_rank is None else self.M.rank
+
+    @property
+    def saved_rank(self) -> int | None:
+        """As the journal has it, which takes no pass."""
+        return (self.driver.journal.get(self._name) or {}).get("rank")
 
     @property
     def break_even(self) -> float:
@@ -68,7 +74,7 @@ class Preconditioning:
         if plan.blocks_only(self.A, self.settings):
             return " Without --row-block and --col-block it may factor A and need far fewer passes."
         lacking = min((candidate.nbytes - self._spare() for candidate in self._candidates), default=0)
-        if self.rank is not None or not 0 < lacking < 1 << 38:
+        if self.saved_rank is not None or not 0 < lacking < 1 << 38:
             return ""
         return f" With {-(-lacking >> 20):,} MiB more --memory it could factor A and need far fewer passes."
 
@@ -145,6 +151,7 @@ class Preconditioning:
         if built:
             self._adopt(built, why)
             saved = (built.arrays() or {}) | {"name": built.name, "candidate": candidate.name, "why": why}
+            saved["rank"] = None if built.rank is None else int(built.rank)
         self.driver.commit(self._name, saved | {"tried": json.dumps(self._tried)})
 
     def _adopt(self, M: Preconditioner, why: str) -> None:

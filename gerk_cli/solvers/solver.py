@@ -113,7 +113,7 @@ class DefaultSolver(Solver):
                 if self._result is None
                 else self._judged(report, self._result)
             )
-        rank = self._preconditioning.rank if self._preconditioning and self.weights is None else None
+        rank = self._preconditioning.saved_rank if self._preconditioning and self.weights is None else None
         if rank is not None and "rank" not in report.figures:
             report.set(rank=rank)
         if (empty := self._empty).any():
