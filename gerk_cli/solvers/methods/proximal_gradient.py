@@ -18,7 +18,7 @@ from gerk_cli.arrays import EPS, Array, dots, norms, ratios
 from gerk_cli.functions.penalty import Proximal
 from gerk_cli.operators.operator import Operator
 from gerk_cli.solvers.iterate import Iterate
-from gerk_cli.solvers.penalised.subproblem import Subproblem, column_scales, measured, response
+from gerk_cli.solvers.penalised.subproblem import Subproblem, column_scales, measured, response, row_vectors
 
 _GROWTH = 1.2
 """L goes this far beyond a curvature that exceeded it."""
@@ -28,7 +28,7 @@ _ROUNDING = 1e3 * EPS
 
 def step_bytes(A: Operator, itemsize: int) -> int:
     """What a step holds for each subproblem."""
-    return (14 * A.n + 8 * A.rows) * itemsize
+    return (14 * A.n + (row_vectors(A) + 3) * A.rows) * itemsize
 
 
 def proximal_gradient(

@@ -18,6 +18,8 @@ from gerk_cli.solvers.validation import Folds
 
 _FEWEST_ADDED = 128
 """So many columns cost less than a pass that finds one of them missing."""
+_TALL, _PATH_PASSES = 4, 60
+"""Rows to a column, and what a path on working sets costs in plain passes."""
 _SMALL_ENTRIES = 1 << 20
 
 
@@ -135,6 +137,12 @@ class Columns:
     def fits(self, chosen: Array) -> bool:
         """For a mask with a row for each subproblem."""
         return self._plan(chosen) is not None
+
+    def takes_all(self) -> bool:
+        """Whether the Gram matrices of all columns cost less than the passes that working sets would need."""
+        A = self.A
+        cheap = A.m >= _TALL * A.n and gram.gram_flop(A) + _TALL * A.n**3 <= _PATH_PASSES * A.pass_flop
+        return cheap and not self.robust and self.fits(np.ones((1, A.n), bool))
 
     def fetch(self, chosen: Array, again: bool) -> Held | Grams:
         """`again` says that it is the last working set. Then only a resumed run makes a pass, which does not count."""

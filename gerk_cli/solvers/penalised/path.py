@@ -17,7 +17,7 @@ from gerk_cli.solvers.methods.semismooth_newton import minimise
 from gerk_cli.solvers.penalised import path_steps, setup
 from gerk_cli.solvers.penalised.columns import Columns, Grams, Held, missing, widened
 from gerk_cli.solvers.penalised.folded import Fits, Folded, Point, Round
-from gerk_cli.solvers.penalised.subproblem import Subproblem, response
+from gerk_cli.solvers.penalised.subproblem import Subproblem, response, row_vectors
 
 _TOLERANCE = 1e-4
 """Of each x, far below what the folds differ by."""
@@ -102,7 +102,7 @@ class Path:
     ) -> Iterator[tuple[int, int, Subproblem, Array]]:
         """For each α and fold. Where one pass has no room for all, it takes only every so many α's, and the last."""
         A, count = self.A, len(self.folded.subs)
-        each = ((2 * A.workspace.threads + 1) * A.n + 5 * A.rows) * self.folded.b.itemsize
+        each = ((2 * A.workspace.threads + 1) * A.n + row_vectors(A) * A.rows) * self.folded.b.itemsize
         room = int(-A.comm.largest(-A.workspace.spare / each))
         width = room + _CLAIMED_GRADIENTS
         every = -(-len(alphas) // max(width // count, 1))

@@ -10,6 +10,7 @@ from gerk_cli.functions import Misfit
 from gerk_cli.functions.penalty import Penalty, Proximal
 from gerk_cli.operators.operator import Operator
 from gerk_cli.operators.response import Response
+from gerk_cli.operators.wrappers import Centred, WithColumn, Wrapper
 from gerk_cli.solvers.iterate import Iterate
 
 
@@ -44,6 +45,12 @@ def response(subproblems: Sequence[Subproblem]) -> Response:
     return Response(
         np.array([sub.b for sub in subproblems]), masks, Misfit(eps, tau, first.misfit.paired).psi
     )
+
+
+def row_vectors(A: Operator) -> int:
+    """Those that such a pass holds for each subproblem. Centring and the intercept each shift b and Ax."""
+    shifts = isinstance(A, Centred | WithColumn)
+    return (row_vectors(A.inner) + 3 * shifts) if isinstance(A, Wrapper) else 5
 
 
 def column_scales(A: Operator) -> Array:

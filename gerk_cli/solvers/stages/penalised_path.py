@@ -54,15 +54,16 @@ def _one(problem: Problem, driver: Driver, folds: validation.Folds) -> Iterate:
         driver.report.viewing(to_x=lambda x: x[:, : problem.A.n]),
     ):
         step = functools.partial(_advanced, path, grid)
-        state = driver.repeat("path", _first_state(sub, start, len(folds)), step, ended)
+        chosen = widened(sub.penalty, start.x[0], start.gradient[0]) | path.columns.takes_all()
+        state = driver.repeat("path", _first_state(sub, start, chosen, len(folds)), step, ended)
     simplest = folds.errors(sub.b - start.fit[0], problem.settings.g != "l2")
     it = _choice(problem, driver, folds, grid, state, simplest)
     return centring.without_offset(problem, it) if with_offset else it
 
 
-def _first_state(sub: Subproblem, start: Iterate, folds: int) -> Record:
+def _first_state(sub: Subproblem, start: Iterate, chosen: Array, folds: int) -> Record:
     """The last `Fits` and their working sets, the `Point`s so far, and the x of the best."""
-    eps, chosen = np.full(folds + 1, sub.misfit.eps), widened(sub.penalty, start.x[0], start.gradient[0])
+    eps = np.full(folds + 1, sub.misfit.eps)
     fits = Fits(np.repeat(start.x, folds + 1, axis=0), eps, eps, eps)
     state = {f"fits.{name}": values for name, values in fits._asdict().items()}
     state |= dict.fromkeys(Point._fields, np.zeros(0)) | {"errors": np.zeros((0, folds)), "best": start.x[0]}
