@@ -49,7 +49,7 @@ def test_the_accelerated_method_refuses_to_draw_blocks(name):
         ({"method": "rk", "sampling": "uniform", "row_probs": [1]}, "both say how"),
         ({"method": "gerk", "sampling": "cyclic", "col_probs": [1]}, "both say how"),
         ({"method": "gerk", "stop": "none", "tol": 0.1}, "--tol does not apply"),
-        ({"lam": 1}, "give --f l1, l1-split, group or nuclear"),
+        ({"lam": 1}, "give --f l1, l1-split, group, nuclear or tv"),
         ({"f": "l1", "f_eps": 1}, "give --f huber"),
         ({"f": "huber", "tau": 1}, "give --f-tau"),
         ({"f": "group"}, "needs the groups"),
