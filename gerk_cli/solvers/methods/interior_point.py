@@ -30,6 +30,8 @@ from gerk_cli.system.communicator import Communicator
 
 TO_BOUNDARY = 0.995
 """The share of the way to the boundary that a step goes."""
+CAUTION = 0.05
+"""It goes less far after a short predictor, which shows that the iterate is off the path (as SDPT3 does)."""
 LEAST_NOISE = 1e-4
 """The duality gap is measured against the residual, and where that vanishes against this share of the data."""
 SPENT = 1e-16
@@ -89,7 +91,8 @@ def _advanced(path: "_Path", at: Point, it: Iterate) -> Point:
     aim = rows.aim(target, taken)
     descent = path.adjoint(at.y + path.tau * rows.r + rows.dy(aim))
     corrector = path.step(at, rows, solve, aim, target - taken.z * taken.p, descent)
-    return at.moved(np.minimum(TO_BOUNDARY * path.room(at, corrector), 1), corrector)
+    share = TO_BOUNDARY - CAUTION * (1 - length)
+    return at.moved(np.minimum(share * path.room(at, corrector), 1), corrector)
 
 
 class _Aim(NamedTuple):
@@ -163,7 +166,8 @@ class _Path:
         y = r / (w + self.eps)
         mu = mu * np.minimum(mu / self.eps, 1)
         s = np.where(np.abs(r) > self.eps, mu / w, np.maximum((1 - _inner(y, y)) / 2, mu / w))
-        p = self.barrier.first_slacks(x, self.parameters["mu"][:, None] * (self.m / self.A.n) ** 0.5)
+        # A bound that x is at starts with the largest multiplier that the rows can call for: √m times its column.
+        p = self.barrier.first_slacks(x, self.parameters["mu"][:, None] / self.m**0.5)
         return Point(x, y, mu / s, s, mu / p, p, np.zeros_like(mu))
 
     def mu(self, at: Point) -> Array:

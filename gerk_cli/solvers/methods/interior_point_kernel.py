@@ -7,7 +7,7 @@ without the rows of weight 0. `V` holds the vectors over those rows, and `U` tho
 import math
 
 from gerk_cli.compiled import Pointer, reordering_kernel
-from gerk_cli.solvers.methods.interior_point import LEAST_NOISE, SPENT, TO_BOUNDARY
+from gerk_cli.solvers.methods.interior_point import CAUTION, LEAST_NOISE, SPENT, TO_BOUNDARY
 from gerk_cli.solvers.optimality import ROUNDING
 
 B, R, Y, W, S, DY, DW, DS, F, H, WS, ALONG, PIVOT, TOTAL, Q_DX, ROW_VECTORS = range(16)
@@ -154,7 +154,7 @@ def _iterate(
         target, length = 0.0, 0.0
         for corrector in range(2):
             room = _step(P, m, n, V, U, L, tau, target, length)
-            length = min(room * (TO_BOUNDARY if corrector else 1.0), 1.0)
+            length = min(room * (TO_BOUNDARY - CAUTION * (1 - length) if corrector else 1.0), 1.0)
             target = mu * (_mean_gap(V, m, length) / mu) ** 3
         for j in range(n):
             U[X * n + j] += length * U[DX * n + j]

@@ -15,7 +15,7 @@ from gerk_cli.functions.summed import projected
 from gerk_cli.solvers import optimality, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
-from gerk_cli.solvers.hessians import Hessians
+from gerk_cli.solvers.hessians import Hessians, Whitened
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.interior_point import PATIENCE, REACH, first_mu, interior_point
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
@@ -85,8 +85,8 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
     barrier = Barrier(spec, problem.D)
     method = functools.partial(interior_point, hessians, barrier)
     aim = dataclasses.replace(goal, patience=PATIENCE)
-    if spec.constrained and goal.stop in ("optimality", "measure"):
-        aim = dataclasses.replace(aim, tol=_MARGIN * goal.tol)
+    if goal.stop in ("optimality", "measure"):
+        aim = dataclasses.replace(aim, tol=_margin(problem, hessians) * goal.tol)
     typical = robust_scale.typical_sizes(problem)
 
     def run(name: str, rhs: Array, reach: float) -> Iterate:
@@ -101,6 +101,15 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
     if len(rhs := np.flatnonzero(huge & ~(it.optimality <= problem.settings.tol))):
         it = it.put(rhs, run(f"{NAME} from afar", rhs, np.inf))
     return _finished(problem, hessians, goal, it)
+
+
+def _margin(problem: Problem, hessians: Hessians) -> float:
+    if problem.settings.f.constrained:
+        return _MARGIN
+    if isinstance(hessians, Whitened) or problem.preconditioning.rank == problem.size[1]:
+        return 1.0
+    # x may be larger than the one of least norm by the spread of the columns, and its error stays when it shrinks.
+    return max(problem.D[problem.D > 0].min() / problem.D.max(), _MARGIN**2)
 
 
 def _first_mu(problem: Problem, hessians: Hessians, start: Iterate, reach: float) -> Array:
