@@ -36,7 +36,7 @@ LEAST_NOISE = 1e-4
 """The duality gap is measured against the residual, and where that vanishes against this share of the data."""
 SPENT = 1e-16
 """A relative duality gap below which Newton's equations hold nothing but rounding."""
-PATIENCE = 15
+PATIENCE = 40
 """Iterations without a gain after which the method has stalled."""
 REACH = 1e6
 """A residual beyond this many times the typical b is taken for a fill value, which the fit will not follow."""
