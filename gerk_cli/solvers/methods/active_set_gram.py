@@ -1,21 +1,19 @@
-"""The Gram matrix as the model of the active-set method: of A, of a working set, or of each weighting of a small A."""
+"""The Gram matrix as the model of the active-set method: of A, or of each weighting of a small A."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, norms, per
+from gerk_cli.arrays import EPS, Array
 from gerk_cli.operators import gram, panels
 from gerk_cli.operators.dense import Dense
 from gerk_cli.operators.operator import Operator
-from gerk_cli.operators.wrappers import Columns
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods.active_set import Model, Solved, powers_of_two
 from gerk_cli.solvers.methods.active_set_gram_kernel import solve_on_gram
-from gerk_cli.solvers.methods.active_set_moves import CLEAR
 
 _WEIGHTED_ENTRIES = 1 << 17
 """Of the weighted copies of A that a thread holds at a time, which then stay in its cache."""
@@ -117,31 +115,3 @@ class WeightedGrams(Squared):
         g = self.A.adjoint(weighted := self.squares[rhs] * r)
         measure = Feasible(self.region.spec, self.column_norms[rhs]).optimality(x, g, sizes)
         return Iterate(x, measure, None, np.sqrt(self.A.dots(weighted, r)), fit, g)
-
-
-@dataclass
-class WorkingSet(Squared):
-    """Each solve takes the free columns, and of the others those that promise most, `width` in all."""
-
-    width: int
-
-    def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
-        gains = per(self.region.gains(x, g), sizes + norms(self.region.column_norms * x))
-        chosen = self._chosen(x, gains.max(axis=0), free.any(axis=0))
-        A, region = Columns(self.A, chosen), self.region.on_columns(chosen)
-        model = Gram(A, region, self.threads, self.row_spread, scaled_gram(A, region))
-        found = model.solve(x[:, chosen], g[:, chosen], free[:, chosen], sizes, rhs)
-        pinned = gains < -CLEAR * optimality.ROUNDING
-        unique = found.unique & np.delete(pinned, chosen, axis=1).all(axis=1)
-        whole = Solved(x.copy(), np.zeros_like(free), pinned, unique, np.zeros_like(x))
-        for name in ("x", "free", "pinned", "doubt"):
-            getattr(whole, name)[:, chosen] = getattr(found, name)
-        return whole
-
-    def _chosen(self, x: Array, gains: Array, free: Array) -> Array:
-        priority = np.where(free, np.inf, gains)
-        # A sum may let an entry rise only if another falls, so the best of either kind is taken.
-        falling = (x >= self.region.upper).any(axis=0)
-        for kind in (falling, ~falling):
-            priority[np.where(kind, gains, -np.inf).argmax()] = np.inf
-        return np.sort(np.argsort(-priority, kind="stable")[: self.width])

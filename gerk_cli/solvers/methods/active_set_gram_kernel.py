@@ -25,6 +25,8 @@ from gerk_cli.solvers.methods.active_set_moves import (
 
 _LEAST_VALUE = 200 * EPS
 """An eigenvalue of G must stand this clear of its rounding."""
+_FORCED = 3
+"""Besides the states of `active_set_moves`: just freed, though its pivot is lost in rounding."""
 _SAFE_PIVOT = 1e-4
 """Rounding does not make a pivot this large, so it needs no closer look."""
 
@@ -48,8 +50,8 @@ def solve_on_gram(
         for j in range(n):
             # A sum has a multiplier only if some entry is free.
             if frees[at + j] or (summed and p == 0 and lower[j] < upper[j]):
-                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step)
-        batch, newest = 1, -1
+                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step, math.inf)
+        batch, newest, forced = 1, -1, False
         for _ in range(ROUNDS * n):
             before = p
             p = _descend(p, n, newest, summed, w, lower, upper, L, order, state, x, g, y, u, step, other)
@@ -61,17 +63,19 @@ def solve_on_gram(
                 j = steepest(g, x, lower, upper, state, n, noise)
                 if j < 0:
                     break
-                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step)
+                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step, 2 * noise)
+                forced |= state[j] == _FORCED
+                state[j] = FREE if state[j] == _FORCED else state[j]
             if p == before:
                 break
             newest = order[before] if p == before + 1 else n
         snap(x, lower, upper, n)
-        clear, unique[rhs] = CLEAR * 4 * EPS * (sizes[rhs] + length(x, n)), True
+        clear, unique[rhs] = CLEAR * 4 * EPS * (sizes[rhs] + length(x, n)), not forced
         for j in range(n):
             xs[at + j], frees[at + j], doubts[at + j] = x[j], state[j] == FREE, 0.0
             pinned[at + j] = state[j] != FREE and gain(g[j], x[j], lower[j], upper[j]) < -clear
             if unique[rhs] and state[j] != FREE and not pinned[at + j]:
-                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step)
+                p = _free(j, p, most, G, own + j * n, w, g, L, order, state, y, u, step, math.inf)
                 unique[rhs] = state[j] == FREE
         if unique[rhs]:
             _newton(p, n, summed, w, L, g, y, u, step)
@@ -82,10 +86,13 @@ def solve_on_gram(
 
 def _free(
     j: int, p: int, most: int, G: Pointer, at: int, w: Pointer, g: Pointer, L: Pointer, order: Pointer,
-    state: Pointer, y: Pointer, u: Pointer, work: Pointer,
+    state: Pointer, y: Pointer, u: Pointer, work: Pointer, noise: float,
 ) -> int:  # fmt: skip
-    """Appends a row to L, unless column j, which is `at` this place in G, depends on the free ones. Gives the new p."""
-    state[j] = REFUSED
+    """Appends a row to L for column j, which is `at` this place in G. Gives the new p.
+
+    It refuses a column that depends on the free ones, unless its gain is more than the `noise` in g can explain.
+    """
+    state[j], outcome = REFUSED, FREE
     if p == most:
         return p
     new, pivot, y_j, u_j = p * (p + 1) // 2, G[at + j] + w[j] * w[j], g[j], w[j]
@@ -99,10 +106,14 @@ def _free(
     if pivot < _SAFE_PIVOT:
         # The column's coefficients in the free ones give a vector whose Rayleigh quotient is the test.
         _back(L, work, p)
-        if not pivot > _LEAST_VALUE * (1 + length(work, p) ** 2):
-            return p
+        growth = 1 + length(work, p) ** 2
+        if not pivot > _LEAST_VALUE * growth:
+            if not abs(y_j) > noise * math.sqrt(growth):
+                return p
+            # The misfit falls along that vector. Too large a pivot only shortens the step, which mostly meets a bound.
+            pivot, outcome = 2 * _LEAST_VALUE * growth, _FORCED
     L[new + p] = inverse = 1 / math.sqrt(pivot)
-    y[p], u[p], order[p], state[j] = y_j * inverse, u_j * inverse, j, FREE
+    y[p], u[p], order[p], state[j] = y_j * inverse, u_j * inverse, j, outcome
     return p + 1
 
 

@@ -84,19 +84,19 @@ class Root(Model):
     def __init__(self, A: Operator, region: Feasible, threads: int, made: Record) -> None:
         """`made` is from `reduced`."""
         super().__init__(A, region, threads)
-        R, c, levels, self.scale = (made[name] for name in ("R", "c", "levels", "scale"))
+        R, self.c, levels, self.scale = (made[name] for name in ("R", "c", "levels", "scale"))
         if region.summed:
             w = region.w / self.scale
-            weight = _WEIGHT * (levels.max(initial=0.0) or 1.0) / w.min()
+            self.weight = weight = _WEIGHT * (levels.max(initial=0.0) or 1.0) / w.min()
             R, levels = np.r_[[weight * w], R], np.r_[weight * w.min(), levels]
-            c = np.c_[np.full(len(c), weight * region.spec.total), c]
-        self.R, self.c, self.levels = np.ascontiguousarray(R), c, levels
+        self.R, self.levels = np.ascontiguousarray(R), levels
 
     def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
         (r, n), region, scale = self.R.shape, self.region, self.scale
         # The kernel squares the residual and the rows, and in these units neither overflows.
         unit = powers_of_two(np.where(sizes > 0, sizes, 1.0).max())
-        scale, c = scale / unit, np.ascontiguousarray(self.c[rhs] / unit)
+        c = np.c_[self.weight * (x @ region.w), self.c[rhs]] if region.summed else self.c[rhs]
+        scale, c = scale / unit, np.ascontiguousarray(c / unit)
         given = (n, r, self.R, self.levels, c, region.lower * scale, region.upper * scale)
         found, g = Solved.at(x * scale, free), np.ascontiguousarray(g / self.scale / unit)
 

@@ -25,6 +25,8 @@ from gerk_cli.solvers.methods.active_set_moves import (
 
 _ROUNDING = 8 * EPS
 """Of an entry of W, beside the level of its row."""
+_TINY = 1e-290
+"""The tails of a blur run into subnormal numbers, whose few digits would give a rotation that is not orthogonal."""
 
 
 @reordering_kernel
@@ -154,7 +156,8 @@ def _descend(
 def _rotate(top: int, bottom: int, column: int, n: int, W: Pointer, t: Pointer, level: Pointer) -> None:
     """Rotates two rows so that the lower one is zero in this column."""
     above, below = W[top * n + column], W[bottom * n + column]
-    if below == 0:
+    if abs(below) < _TINY:
+        W[bottom * n + column] = 0.0
         return
     size = math.hypot(above, below)
     c, s = above / size, below / size

@@ -3,7 +3,7 @@
     projected conjugate gradients       if a factor is dear, for as long as they promise to be cheaper
     interior point on a sparse factor   if that is cheaper than the next
     active set on the Gram matrix
-    active set on the QR factor         for the right-hand sides that these leave in doubt
+    active set on the QR factor         where these leave x in doubt: of few columns, then of all
     projected conjugate gradients       for those that are left where it does not fit
 
 Every result has the parameters "pinned" and "unique", which shrink or spare stage 2.
@@ -35,6 +35,8 @@ _FEWEST_ITERATIONS = 100
 """A run that promises to end within these does not look for a sparse factor."""
 _UNDERRATED = 4
 """They slow down as bounds keep changing, so a run needs about this many times the iterations that it expects."""
+_NEIGHBOURS = 4
+"""The columns in a working set for QR, for each that is not pinned."""
 _CLEAR = 1e3
 """A multiplier counts as positive when it is this many times the error in the gradient."""
 
@@ -51,9 +53,23 @@ def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     if gram and gram is not first:
         # An interior x that has found no face is a poor start for an active-set method.
         it = _again(problem, driver, goal, it, ~met(problem, goal, it), "on the Gram matrix", gram.solve)
+    return _polished(problem, driver, goal, it)
+
+
+def _polished(problem: Problem, driver: Driver, goal: Goal, it: Iterate) -> Iterate:
+    """Takes up what the normal equations have left in doubt."""
     short = ~met(problem, goal, it)
-    if not (root := models.on_root(problem)):
-        return _again(problem.replace(start=it.x), driver, goal, it, short, "iterated on", iterated)
+    if not short.any() and it.parameters["unique"].all():
+        return it
+    # Nearly dependent columns are mostly few, and near the free ones in their multipliers.
+    width = _NEIGHBOURS * max(np.count_nonzero(~it.parameters["pinned"][short].all(axis=0)), 1)
+    if 2 * width <= problem.A.n and (narrow := models.on_root(problem, int(width))):
+        it = _again(problem.replace(start=it.x), driver, goal, it, short, "on working sets", narrow.solve)
+        short &= ~(met(problem, goal, it) & it.parameters["unique"])
+    if not (root := models.on_root(problem, problem.A.n)):
+        # Iterating can finish what too narrow a working set has begun, but not what rounding has ended.
+        unfinished = short & (it.optimality > goal.tol)
+        return _again(problem.replace(start=it.x), driver, goal, it, unfinished, "iterated on", iterated)
     # The normal equations cannot tell columns that are dependent from those that nearly are.
     doubtful = short | (~it.parameters["unique"] & root.cheap)
     it = _again(problem.replace(start=it.x), driver, goal, it, doubtful, "on the QR factor", root.solve)

@@ -17,7 +17,8 @@ from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.methods import active_set_gram, active_set_root
 from gerk_cli.solvers.methods.active_set import Model, active_set
-from gerk_cli.solvers.methods.active_set_gram import Gram, WorkingSet
+from gerk_cli.solvers.methods.active_set_gram import Gram
+from gerk_cli.solvers.methods.active_set_working import WorkingGram, WorkingRoot
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.report import MOST_LOGGED
 from gerk_cli.solvers.stages import bounded_small
@@ -77,8 +78,9 @@ def on_gram(problem: Problem) -> Way | None:
     return Way(flop(width), flop(width) <= plan.cheap_flop(A), solve)
 
 
-def on_root(problem: Problem) -> Way | None:
-    A = problem.A
+def on_root(problem: Problem, width: int) -> Way | None:
+    """The QR factor of all of A, or of working sets if `width` is less than n."""
+    A = Columns(problem.A, np.arange(width))
 
     def nbytes(threads: int) -> int:
         scratch = threads * active_set_root.scratch_bytes(A.m, A.n)
@@ -87,7 +89,7 @@ def on_root(problem: Problem) -> Way | None:
     if not may_hold(problem, nbytes(1)):
         return None
     threads, rows = _threads(problem, nbytes), min(A.m, A.n)
-    solve = functools.partial(_on_root, threads, nbytes(threads))
+    solve = functools.partial(_on_root, width, threads, nbytes(threads))
     return Way(_root_flop(A, rows), rotations_are_cheap(A, rows), solve)
 
 
@@ -116,7 +118,7 @@ def _on_gram(width: int, threads: int, nbytes: int, problem: Problem, driver: Dr
     with A.workspace.borrow("the Gram matrix", nbytes):
         if width < A.n:
             driver.report.used("active set", f"{cholesky.NAME} of a working set", "A has many columns")
-            model = WorkingSet(A, region, threads, problem.row_spread, width)
+            model = WorkingGram(A, region, threads, problem.row_spread, width)
         else:
             driver.report.used("active set", cholesky.NAME, "x has bounds or a sum")
             made = driver.once("Gram matrix", lambda: {"G": active_set_gram.scaled_gram(A, region)})
@@ -124,12 +126,18 @@ def _on_gram(width: int, threads: int, nbytes: int, problem: Problem, driver: Dr
         return converge(problem, driver, goal, model, problem.b_norms)
 
 
-def _on_root(threads: int, nbytes: int, problem: Problem, driver: Driver, goal: Goal) -> Iterate:
-    A, region = problem.A, Feasible(problem.settings.f, problem.D)
-    driver.report.used("active set", qr.NAME, "the Gram matrix left x in doubt")
+def _on_root(width: int, threads: int, nbytes: int, problem: Problem, driver: Driver, goal: Goal) -> Iterate:
+    A, region, why = problem.A, Feasible(problem.settings.f, problem.D), "the Gram matrix left x in doubt"
+    model: Model
     with A.workspace.borrow("the QR factor", nbytes):
-        made = driver.once("QR factor", lambda: active_set_root.reduced(A, problem.b, region))
-        it = converge(problem, driver, goal, active_set_root.Root(A, region, threads, made), problem.b_norms)
+        if width < A.n:
+            driver.report.used("active set", f"{qr.NAME} of a working set", why)
+            model = WorkingRoot(A, region, threads, problem.row_spread, width, problem.b)
+        else:
+            driver.report.used("active set", qr.NAME, why)
+            made = driver.once("QR factor", lambda: active_set_root.reduced(A, problem.b, region))
+            model = active_set_root.Root(A, region, threads, made)
+        it = converge(problem, driver, goal, model, problem.b_norms)
     # An x that rounding leaves open is no more unique than one that A does.
     return it.having(unique=it.parameters["unique"] & (it.error <= TRUSTED))
 

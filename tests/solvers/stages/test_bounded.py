@@ -20,7 +20,7 @@ from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.methods.active_set import powers_of_two
-from gerk_cli.solvers.methods.active_set_gram import scaled_gram
+from gerk_cli.solvers.methods.active_set_gram import Gram, scaled_gram
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.solver import DefaultSolver
 from gerk_cli.solvers.stages import bounded, bounded_models
@@ -230,6 +230,22 @@ def test_a_heavy_row_acts_as_a_sum(weight):
         assert error(outcome.x, best) < 1e-5
 
 
+@pytest.mark.parametrize("total", [None, 12.0])
+@pytest.mark.parametrize("neighbours", [3, 100])
+def test_a_qr_factor_of_few_or_all_columns_polishes_a_narrow_blur(neighbours, total, monkeypatch):
+    """The Gram matrix is made to doubt its x. The tails of this blur are subnormal."""
+    monkeypatch.setattr(Gram, "unseen", lambda *_: np.inf)
+    monkeypatch.setattr(bounded, "_NEIGHBOURS", neighbours)
+    rng = np.random.default_rng(13)
+    A = np.exp(-0.5 * (np.subtract.outer(np.linspace(0, 1, 500), np.linspace(0, 1, 400)) / 0.012) ** 2)
+    b = A @ (rng.permutation(400) < 12) + 1e-4 * rng.standard_normal(500)
+    outcome, _ = run_solver(A, b, Settings(f=ObjectiveSpec(lower=0.0, total=total)))
+    heavy = 1e7 * (total is not None)
+    best = nnls(np.r_[np.full((1, 400), heavy), A], np.r_[heavy * 12, b], maxiter=10**5)[0]
+    assert outcome.status == "converged" and excess(A, b, outcome.x, best) <= 1e-8
+    assert outcome.steps[-1]["preconditioner"] == "dense QR" + " of a working set" * (neighbours == 3)
+
+
 def test_a_dense_band_gives_the_gram_matrix_of_all_its_entries(monkeypatch):
     monkeypatch.setattr(gram, "slab_rows", lambda A: 16)
     A = np.exp(-0.5 * (np.subtract.outer(np.linspace(0, 1, 200), np.linspace(0, 1.5, 90)) / 0.02) ** 2)
@@ -300,7 +316,7 @@ def test_hundreds_of_columns_each_have_the_residual_of_nnls(kind):
 def sparse_factor_comes_soon(monkeypatch):
     """Only a large A would take this way by itself."""
     monkeypatch.setattr(bounded_models, "on_gram", lambda problem: None)
-    monkeypatch.setattr(bounded_models, "on_root", lambda problem: None)
+    monkeypatch.setattr(bounded_models, "on_root", lambda problem, width: None)
     monkeypatch.setattr(bounded, "_FEWEST_ITERATIONS", 2)
     monkeypatch.setattr(bounded_models, "iteration_flop", lambda problem: np.inf)
 
