@@ -49,12 +49,12 @@ def following(
     """The method's iterates, each with the ε for the next. They are "lost" when `rival` iterations will not do."""
     while True:
         if it.optimality is not None:
-            it = it.having(eps=it.parameters["next_eps"])
+            it = _with_next_eps(problem, it)
         it = next(method(b, it))
         given, unbalanced = it.parameters, _unbalanced(problem, it)
         since = np.maximum(given["since"], it.optimality)
         # A step that was meant for the ε before may well fail.
-        exhausted = it.exhausted & ((given["since"] > 0) | (it.optimality == 0))
+        exhausted = (it.exhausted & (given["since"] > 0)) | (it.optimality <= optimality.ROUNDING)
         fallen = (it.optimality <= _FALLEN * since) | (unbalanced == 0) | exhausted
         eps, last = _next_eps(problem, it, fallen)
         settled = (given["eps"] == last) & ((unbalanced <= _SETTLED) | ~_follows(problem, it))
@@ -70,6 +70,13 @@ def following(
                 next_eps=eps, last=last, settled=settled, unbalanced=unbalanced, lost=lost, **state
             )
         )
+
+
+def _with_next_eps(problem: Problem, it: Iterate) -> Iterate:
+    """A gradient at the level of rounding may point into the null space, so no step for another ε follows it."""
+    eps = it.parameters["next_eps"]
+    spent = (eps != it.parameters["eps"]) & (it.optimality <= optimality.floor(problem.A.n))
+    return (it.restarted() if spent.any() else it).having(eps=eps)
 
 
 def _next_eps(problem: Problem, it: Iterate, fallen: Array) -> tuple[Array, Array]:

@@ -29,8 +29,10 @@ _MARGIN = 0.01
 """The method goes this far below the tolerance, which takes one more step, so that x may yet move onto its bounds."""
 _SCALE_TOLERANCE = 1e-8
 """With it, the residuals of exact data are as small as the least automatic ε."""
+_DEGENERATE = 1e-7
+"""An entry whose multiplier vanishes too nears its bound like √μ, and gets no closer than this share of b."""
 _CLEAR = 1e3
-"""A bound holds in every best fit when its multiplier is this many times its slack."""
+"""A bound holds in every best fit when its multiplier is this many times its slack, and in none the other way."""
 
 
 def fit(problem: Problem, driver: Driver, goal: Goal, factors: Factors) -> Iterate:
@@ -132,7 +134,7 @@ def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> 
             given["fit_error"] <= optimality.floor(1), np.minimum(error, given["fit_error"]), error
         )
     if settings.f.constrained:
-        x = _on_bounds(region, x, given["pressure"], max(goal.tol, _SCALE_TOLERANCE) * (size + norms(D * x)))
+        x = _on_bounds(region, x, given["pressure"], max(goal.tol, _DEGENERATE) * (size + norms(D * x)))
         error = np.where(x.any(axis=1), error + optimality.distance(x - it.x, x, D), 0)
         kept["pinned"] = (np.abs(given["pressure"]) > _CLEAR) & ((x == region.lower) | (x == region.upper))
     if settings.g == "huber" and "eps" in given:
@@ -156,7 +158,7 @@ def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> 
 def _on_bounds(region: Feasible, x: Array, pressure: Array, near: Array) -> Array:
     """`near` is how far an entry may move, in the units of b."""
     bound = np.where(pressure > 0, region.lower, region.upper)
-    held = (np.abs(pressure) > 1) & (region.column_norms * np.abs(x - bound) <= near[:, None])
+    held = (np.abs(pressure) > 1 / _CLEAR) & (region.column_norms * np.abs(x - bound) <= near[:, None])
     x = np.where(held, bound, x)
     if not region.summed:
         return region.nearest(x)
