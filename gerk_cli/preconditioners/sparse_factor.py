@@ -37,6 +37,8 @@ _MARKUP = 4
 """An analysis is offered at this many times its price, since the factor takes several times as long again."""
 _OVERLAP = 8
 """The Gram matrix of a stencil in three dimensions has at most this many times its entries, however wide it is."""
+_TABLE_ROWS, _TABLE_ENTRIES = 4, 64
+"""With so many rows for each column, A may be a table of dummies, whose Gram matrix has few entries in a column."""
 _LITTLE_FILL = 1 / 8
 """Of n². A factor this sparse shows a mesh or a network."""
 _UNDERRATED, _LEAST_PATIENCE = 8, 20
@@ -123,7 +125,10 @@ class _Chain:
         """The lengths of the columns are not known yet, so they are taken to be about equal."""
         A = self.A
         pairs = 2 * self.entries**2 / A.n if A.m < A.n else split_rows(A)[2]
-        return self._offer_analysis(_Limits(min(A.m, A.n), pairs, _OVERLAP * self.entries))
+        most_entries = _OVERLAP * self.entries
+        if A.m >= _TABLE_ROWS * A.n:
+            most_entries = min(most_entries, _TABLE_ENTRIES * A.n)
+        return self._offer_analysis(_Limits(min(A.m, A.n), pairs, most_entries))
 
     def _offer_analysis(self, limits: _Limits) -> Candidate:
         # A factor takes over twice the memory of its analysis.
@@ -154,7 +159,9 @@ class _Chain:
             return self._offer_analysis(limits._replace(n=B.n, pairs=pairs, most_entries=most_entries))
         if (analysis := analysed(B, nbytes, limits.work)) is None:
             more_fits = limits.counts_on_overlap and nbytes == analysis_bytes(B.n, limits.entries)
-            return self._offer_analysis(limits._replace(most_entries=math.inf)) if more_fits else None
+            stencil = _OVERLAP * self.entries
+            wider = limits._replace(most_entries=stencil if limits.most_entries < stencil else math.inf)
+            return self._offer_analysis(wider) if more_fits else None
         order = analysis.order
         if order.entries > MOST_ENTRIES:
             return None

@@ -82,7 +82,7 @@ class Cholmod:
         """Raises `LinAlgError` unless the CSC `matrix` is positive definite."""
         from threadpoolctl import threadpool_limits
 
-        self._api: Any = _library()
+        self._api = _library()
         self._common, self._dtype = _Common(), matrix.dtype
         self._xtype = 2 if matrix.dtype.kind == "c" else 1
         self._api.cholmod_l_start(byref(self._common))
@@ -130,7 +130,7 @@ def _free(api: Any, factor: Any, common: _Common) -> None:
 
 
 @functools.cache
-def _library() -> ctypes.CDLL | None:
+def _library() -> Any:
     for name in _names():
         try:
             api, common = ctypes.CDLL(name), _Common()
