@@ -15,7 +15,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
     "nuclear": Nuclear,
     "huber": Huber,
 }
-CHOICES_OF_F: dict[str, type[Objective]] = OBJECTIVES | {"tv": TotalVariation}  # type: ignore[type-abstract]
+CHOICES_OF_F: dict[str, type[Objective]] = OBJECTIVES | {"tv": TotalVariation}
 """With those that can only be penalties."""
 MISFITS = ("l2", "huber", "l1")
 

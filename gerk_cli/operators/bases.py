@@ -100,7 +100,7 @@ class Wavelets(Basis):
 
         array = c.reshape(len(c), *self.padded)
         coarse, *details = self._places
-        levels = [array[:, *coarse[1:]]]
+        levels: list[Any] = [array[:, *coarse[1:]]]
         levels += [{key: array[:, *place[1:]] for key, place in level.items()} for level in details]
         whole = pywt.waverecn(levels, self._wavelet, "periodization", self._axes)
         return np.ascontiguousarray(whole[self._corner]).reshape(len(c), -1)

@@ -1,7 +1,6 @@
 """`--f tv`: minimise G(b − Ax) + α Σ|∇x| within the bounds, starting from the best constant image."""
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -20,8 +19,8 @@ from gerk_cli.solvers.stages.total_variation_fit import Fitter, with_alpha
 _UNSEEN = 1e-8
 """A that maps the constant image to less than this share of its own norm cannot tell its level."""
 _REWEIGHTINGS = 10
-_WEAK, _RUNG, _RUNG_TOL = 1e-3, 10.0, 1e-5
-"""x moves through the null space of A at a speed of α. So an α below `_WEAK` times "top" is reached by rungs."""
+_FIRST_RUNG, _RUNG, _RUNG_TOL = 1e-2, 10.0, 1e-5
+"""The first as a share of "top", the ratio of one to the next, and the tolerance at each."""
 
 
 def solve(problem: Problem, driver: Driver) -> Iterate:
@@ -41,10 +40,7 @@ def solve(problem: Problem, driver: Driver) -> Iterate:
     elif settings.g == "huber" and settings.eps is None:
         start = total_variation_path.choose_eps(fitter, start)
     else:
-        start = driver.repeat(
-            "rungs", start, functools.partial(_rung, fitter), lambda it: _arrived(it, settings.alpha)
-        )
-        start = with_alpha(start, np.full(problem.k, settings.alpha))
+        start = _by_rungs(fitter, start, settings.alpha)
     result = fitter.fit("total variation", start, problem.goal())
     if settings.g == "l2":
         return result
@@ -107,17 +103,15 @@ def _best_level(problem: Problem, b: Array, image: Array) -> tuple[complex, Misf
     return level, misfit if misfit.quadratic else suiting(b - level * image)
 
 
-def _next_rung(it: Iterate, alpha: float) -> Array:
-    return np.maximum(
-        np.minimum(it.parameters["alpha"], _RUNG**2 * _WEAK * it.parameters["top"]) / _RUNG, alpha
-    )
+def _by_rungs(fitter: Fitter, constant: Iterate, alpha: float) -> Iterate:
+    """A start at the given α. x moves through the null space of A at a speed of α, so a weak one comes by rungs."""
 
+    def next_rung(it: Iterate) -> Array:
+        rung = np.minimum(it.parameters["alpha"] / _RUNG, _FIRST_RUNG * it.parameters["top"])
+        return np.maximum(rung, alpha)
 
-def _arrived(it: Iterate, alpha: float) -> bool:
-    return bool(np.all(_next_rung(it, alpha) < _RUNG * alpha))
+    def step(it: Iterate) -> Iterate:
+        return fitter.roughly(with_alpha(it, next_rung(it)), _RUNG_TOL).restarted()
 
-
-def _rung(fitter: Fitter, it: Iterate) -> Iterate:
-    settings = fitter.problem.settings
-    assert settings.alpha is not None
-    return fitter.roughly(with_alpha(it, _next_rung(it, settings.alpha)), _RUNG_TOL).restarted()
+    last = fitter.driver.repeat("rungs", constant, step, lambda it: np.all(next_rung(it) < _RUNG * alpha))
+    return with_alpha(last, np.full(len(last.x), alpha))

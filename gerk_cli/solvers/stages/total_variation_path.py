@@ -56,6 +56,7 @@ def _for_each(
 
 def _at_given_alpha(trials: Trials, constant: Iterate) -> Iterate:
     alpha = trials.settings.alpha
+    assert alpha is not None
 
     def step(it: Iterate) -> Iterate:
         return trials.fit(it, max(it.parameters["alpha"][0] / RATIO, alpha))
@@ -119,7 +120,7 @@ def _far_enough(walked: list[Score], folds: Folds) -> bool:
 
 
 def _clearly_better(errors: Array, others: Array, folds: Folds) -> bool:
-    return folds.clearly_lower(errors, others) and folds.mean(errors) < GAIN * folds.mean(others)
+    return folds.clearly_lower(errors, others) and bool(folds.mean(errors) < GAIN * folds.mean(others))
 
 
 def _last_gain(walked: list[Score], folds: Folds) -> int:

@@ -52,8 +52,9 @@ class Denoiser:
             p = self._exact(v - s[0] * self._reach * self.u, alpha)
         field, v = _planes(p), _planes(v)
         ahead, x, room = field.copy(), np.empty_like(v), np.empty(kernels.CHUNK)
-        problem = (grid.n, len(v), grid.axes, grid.strides, grid.inside, self._reach, self._sigma)
-        problem += (self._u_planes, self._stiffness, self._lower, self._upper, alpha, v, u_y)
+        layout = (grid.n, len(v), grid.axes, grid.strides, grid.inside)
+        metric = (self._reach, self._sigma, self._u_planes, self._stiffness)
+        problem = (*layout, *metric, self._lower, self._upper, alpha, v, u_y)
         batch = max(_ENTRIES_BETWEEN_CHECKS // field.size, 1)
         for first in range(0, steps, batch):
             self._observer.check()
