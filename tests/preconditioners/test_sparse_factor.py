@@ -24,7 +24,7 @@ from thread_ranks import on_ranks
 from gerk_cli.operators.stored import Stored
 from gerk_cli.preconditioners import sparse_factor
 from gerk_cli.preconditioners.contract import Preconditioner
-from gerk_cli.preconditioners.sparse import cholesky
+from gerk_cli.preconditioners.sparse import cholesky, weak
 from gerk_cli.problems import tomography
 from gerk_cli.solvers import plan
 from gerk_cli.solvers.contract import Settings
@@ -255,6 +255,15 @@ def test_a_levelling_network_of_50000_heights(seed, datum):
     x -= 0 if datum else x.mean()
     outcome, passes = solved(A, A @ x)
     assert outcome.rank == len(x) - (not datum) and passes <= 60 and error(outcome.x, x) < 1e-6
+
+
+def test_null_vectors_stay_null_to_rounding_however_long_they_are():
+    sets = [dummies(np.arange(40_000) // size) for size in (2, 20_000)]
+    A = sp.hstack([np.ones((40_000, 1)), *sets], format="csr")
+    scale = 1 / sp.linalg.norm(A, axis=0)
+    null = np.c_[[1, 1], np.zeros((2, 20_002))]
+    null[0, 1:-2] = null[1, -2:] = -1
+    assert weak.singular_directions(make_operator(sp.csr_array(A * scale)), null / scale)[0].max() < 1e-15
 
 
 def test_dense_rows_of_a_square_system_do_not_swell_the_bound_on_its_factor():

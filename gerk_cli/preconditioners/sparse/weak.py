@@ -107,7 +107,8 @@ def null_at_equal_weights(A: Scaled, null: Array, tolerance: float) -> bool:
 
 def singular_directions(A: Operator, block: Array) -> tuple[Array, Array]:
     """The singular values of A on the span of the block, and their vectors as rows."""
-    basis = orthonormal(block)
+    # Combinations of null vectors are null, whereas the Q of Householder's method has errors of its own.
+    basis = np.linalg.inv(np.linalg.qr(block.T, mode="r")).T @ block
     parts = A.comm.gather(np.linalg.qr(A.forward(basis).T, mode="r"))
     _, values, vh = np.linalg.svd(np.concatenate([*parts, np.zeros((len(basis),) * 2)]), full_matrices=False)
     return values, vh.conj() @ basis
