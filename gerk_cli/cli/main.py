@@ -1,5 +1,6 @@
 """The `gerk` command, which loads each of its commands only when that is called."""
 
+import gc
 import importlib
 import os
 import sys
@@ -98,4 +99,6 @@ def main() -> NoReturn:
 
         # The other commands load NumPy before they read their options.
         preset_blas_threads(None)
+    if sys.argv[1:2] == ["solve"]:
+        gc.disable()  # Until the solver is loaded: imports leave no garbage, and the search costs 20 ms.
     exits.leave(run(sys.argv[1:]))

@@ -1,5 +1,6 @@
 """`gerk solve`."""
 
+import gc
 import os
 import signal
 from typing import TYPE_CHECKING, Any
@@ -68,12 +69,21 @@ def command(
             _join_ranks(options["mpi"], monitor)
             shares_screen = _add_files(options, as_json)
             with progress.shown(monitor, quiet, shares_screen):
-                result = gerk_cli.solve(matrix, rhs, _monitor=monitor, **options)
+                solve_system = gerk_cli.solve
+                _resume_collection()
+                result = solve_system(matrix, rhs, _monitor=monitor, **options)
             code = _report(result, monitor, as_json, quiet)
     except (Exception, KeyboardInterrupt) as error:
         _blame_environment(error, context)
         code = exits.report(error, monitor.speaks)
     context.exit(code)
+
+
+def _resume_collection() -> None:
+    """`main` has paused the garbage collector, which need never look at what the imports made."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
 
 
 def _join_ranks(mpi: bool, monitor: Monitor) -> None:
