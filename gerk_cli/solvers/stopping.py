@@ -40,6 +40,8 @@ class Goal:
     """The error that a unit of optimality stands for at the least, whatever the iterates show."""
     final: bool = False
     """Whether an x that meets it is the result of the run."""
+    remembers: bool = False
+    """Whether the largest error that a unit of optimality has ever stood for counts, and not only the last two."""
 
     def met(self, it: Iterate, b_norms: Array, rhs: Any = slice(None)) -> Array:
         tol = self.tol[rhs] if np.ndim(self.tol) else self.tol
@@ -114,11 +116,14 @@ def _extrapolated(h: Record, it: Iterate, goal: Goal) -> tuple[Record, Array]:
     if fallen.any() or np.any(h["factor"] * measure <= np.max(goal.tol)):
         current = ratios(optimality.distance(it.x - h["anchor"], it.x, goal.scale), h["anchor_measure"])
     if fallen.any():
+        earlier = h["factor"]
+        if goal.remembers:
+            earlier = np.maximum(earlier, np.nan_to_num(h["earlier_factor"], posinf=0.0))
         h = h | {
             "anchor": np.where(fallen[:, None], it.x, h["anchor"]),
             "anchor_measure": np.where(fallen, measure, h["anchor_measure"]),
             "factor": np.where(fallen, current, h["factor"]),
-            "earlier_factor": np.where(fallen, h["factor"], h["earlier_factor"]),
+            "earlier_factor": np.where(fallen, earlier, h["earlier_factor"]),
         }
     last, earlier = h["factor"], h["earlier_factor"]
     # A factor that has grown from one decade to the next is taken to grow on.

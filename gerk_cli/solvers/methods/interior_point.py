@@ -194,13 +194,13 @@ class _Path:
         gradient, descent = np.split(self.adjoint(np.r_[force, force + rows.dy(rows.aim())]), 2)
         gap, infeasibility = self._measures(at, rows, gradient)
         state = at._asdict() | {"descent": descent, "mu": self.mu(at)[:, 0]}
-        it = Iterate(
-            at.x, np.maximum(gap, infeasibility), None, self.A.norms(self.b - fit), fit, None, gap < SPENT
-        )
+        it = Iterate(at.x, np.maximum(gap, infeasibility), None, self.A.norms(self.b - fit), fit)
         it = it.replace(parameters=self.parameters, recurrences=state)
         error, of_fit = np.ones((2, len(gap))) if before is None else self._errors(it, before)
         pressure = self.barrier.pressure(at.z, at.p, self._level(at.x))
-        return it.replace(error=error).having(fit_error=of_fit, pressure=pressure)
+        # At a degenerate optimum the fit is still moving by then.
+        spent = np.where(of_fit <= optimality.floor(1), gap < SPENT, gap < SPENT**2)
+        return it.replace(error=error, exhausted=spent).having(fit_error=of_fit, pressure=pressure)
 
     def _level(self, x: Array) -> Array:
         """The size of an entry of b, or of the terms that make one of Ax."""

@@ -39,7 +39,7 @@ _FALLING, _COLLAPSED = 0.9, 0.5
 def fit(problem: Problem, driver: Driver, goal: Goal, rival_flop: Callable[[], float]) -> Iterate:
     """It gives up when the iterations that remain would cost more than `rival_flop`."""
     settings, start = problem.settings, _start(problem)
-    descent = _Descent(problem, driver, dataclasses.replace(goal, final=False), rival_flop)
+    descent = _Descent(problem, driver, dataclasses.replace(goal, final=False, remembers=True), rival_flop)
     automatic = settings.g == "huber" and settings.eps is None
     if automatic and driver.once("plan", lambda: {"sample": robust_sample.suits(problem)})["sample"]:
         drawn = driver.once("sample", lambda: robust_sample.fit(problem, driver))

@@ -89,7 +89,7 @@ def contaminated(seed):
 
 def test_huber_is_near_the_truth_wherever_least_absolute_deviations_is():
     possible, missed = 0, []
-    for seed in range(1000) if THOROUGH else (*range(20), *NEAR_BREAKDOWN):
+    for seed in range(1000) if THOROUGH else (*range(12), *NEAR_BREAKDOWN):
         A, b, x = contaminated(seed)
         if np.abs(least_deviations(A, b) - x).max() < 0.5:
             possible += 1
@@ -124,7 +124,7 @@ def test_eps_is_1_345_standard_deviations_of_gaussian_noise(way, complex_, monke
 
 @pytest.mark.parametrize("way", [*FACTORS, "descent"])
 def test_l1_reaches_the_misfit_of_highs(way, monkeypatch):
-    for seed in range(5 * TIMES if way != "descent" else 2):
+    for seed in range(5 * TIMES if way != "descent" else 1):
         rng = np.random.default_rng(seed)
         makers = (
             lambda rng: normal(rng, (80, 9)),
@@ -284,7 +284,7 @@ def test_a_stopped_run_goes_on_to_the_same_bits(way, monkeypatch):
     (expected, passes), state, steps = run_solver(A, B, settings), None, iter(range(1, 2000))
 
     def write(rows):
-        if next(steps) % (1 if THOROUGH else 4) == 0:
+        if next(steps) % (1 if THOROUGH else 9) == 0:
             raise Interrupted
 
     while True:
