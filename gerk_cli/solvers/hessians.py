@@ -58,7 +58,7 @@ class SparseHessians(Hessians):
         ones = np.ones(A.rows // 2 if A.paired else A.rows)
         real = Turned(A, Curvature(ones, ones, ones + 1j, None)) if complex_rows else A
         equations = sparse_factor.normal_equations(real, spare)
-        return equations and cls(A, equations)
+        return cls(A, equations) if equations else None
 
     def factor(self, curvature: Curvature) -> Solve:
         return _one_by_one(self._factor, curvature)

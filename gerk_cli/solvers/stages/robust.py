@@ -42,7 +42,7 @@ def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
 def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     stage = _exactly if _fits_any_b(problem) else _iterated
     it = driver.once("robust", lambda: stage(problem, driver, goal))
-    if "pinned" in it.parameters:
+    if "pinned" in it.parameters and "unique" not in it.parameters:
         it = bounded.tested_for_uniqueness(problem, driver, it)
     return it.having(outliers=robust_scale.outliers(problem, it))
 
@@ -55,7 +55,8 @@ def _fits_any_b(problem: Problem) -> bool:
 
 
 def _exactly(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
-    it, settings = least_squares.fit(problem, driver, goal), problem.settings
+    settings = problem.settings
+    it = (bounded if settings.f.constrained else least_squares).fit(problem, driver, goal)
     if settings.g != "huber":
         return it
     typical = robust_scale.typical_sizes(problem)

@@ -16,7 +16,7 @@ from gerk_cli.solvers import optimality, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.hessians import Hessians, Whitened
-from gerk_cli.solvers.iterate import Iterate
+from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.methods.interior_point import PATIENCE, REACH, first_mu, interior_point
 from gerk_cli.solvers.methods.interior_point_bounds import Barrier
 from gerk_cli.solvers.problem import Problem
@@ -125,7 +125,7 @@ def _first_mu(problem: Problem, hessians: Hessians, start: Iterate, reach: float
 def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> Iterate:
     """Moves x onto the bounds that hold, and measures Huber's gradient at it."""
     A, settings, given, D = hessians.A, problem.settings, it.parameters, problem.D
-    kept = {name: given[name] for name in ("eps", "tau", "change") if name in given}
+    kept: Record = {name: given[name] for name in ("eps", "tau", "change") if name in given}
     x, error, measure, fit = it.x, it.error, it.optimality, it.fit
     size, region = given["typical"] * A.m**0.5, Feasible(settings.f, D)
     if settings.f.constrained or problem.preconditioning.rank != problem.size[1]:
@@ -162,6 +162,6 @@ def _on_bounds(region: Feasible, x: Array, pressure: Array, near: Array) -> Arra
     x = np.where(held, bound, x)
     if not region.summed:
         return region.nearest(x)
-    rest = {"lower": np.where(held, bound, region.lower), "upper": np.where(held, bound, region.upper)}
-    moved = projected(x, dataclasses.replace(region.spec, **rest), region.D)[0]
+    lower, upper = np.where(held, bound, region.lower), np.where(held, bound, region.upper)
+    moved = projected(x, dataclasses.replace(region.spec, lower=lower, upper=upper), region.D)[0]
     return np.where(held.all(axis=1, keepdims=True), region.nearest(x), moved)
