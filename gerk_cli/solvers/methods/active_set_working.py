@@ -27,7 +27,7 @@ class _WorkingSet(Squared):
 
     def solve(self, x: Array, g: Array, free: Array, sizes: Array, rhs: Array) -> Solved:
         gains = per(self.region.gains(x, g), sizes + norms(self.region.column_norms * x))
-        chosen = self._chosen(x, gains.max(axis=0), free.any(axis=0))
+        chosen = self._chosen(x, gains.max(axis=0), free)
         model = self._model(Columns(self.A, chosen), self.region.on_columns(chosen), x, rhs)
         found = model.solve(x[:, chosen], g[:, chosen], free[:, chosen], sizes, np.arange(len(x)))
         pinned = gains < -CLEAR * optimality.ROUNDING
@@ -38,7 +38,7 @@ class _WorkingSet(Squared):
         return whole
 
     def _chosen(self, x: Array, gains: Array, free: Array) -> Array:
-        priority = np.where(free, np.inf, gains)
+        priority = np.where(free.any(axis=0), np.inf, gains)
         # A sum may let an entry rise only if another falls, so the best of either kind is taken.
         falling = (x >= self.region.upper).any(axis=0)
         for kind in (falling, ~falling):

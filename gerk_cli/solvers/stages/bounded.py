@@ -62,8 +62,9 @@ def _polished(problem: Problem, driver: Driver, goal: Goal, it: Iterate) -> Iter
     if not short.any() and it.parameters["unique"].all():
         return it
     # Nearly dependent columns are mostly few, and near the free ones in their multipliers.
-    width = _NEIGHBOURS * max(np.count_nonzero(~it.parameters["pinned"][short].all(axis=0)), 1)
-    if 2 * width <= problem.A.n and (narrow := models.on_root(problem, int(width))):
+    loose = ~it.parameters["pinned"][short].all(axis=0)
+    width = _NEIGHBOURS * max(int(loose.sum()), 1)
+    if 2 * width <= problem.A.n and (narrow := models.on_root(problem, width)):
         it = _again(problem.replace(start=it.x), driver, goal, it, short, "on working sets", narrow.solve)
         short &= ~(met(problem, goal, it) & it.parameters["unique"])
     if not (root := models.on_root(problem, problem.A.n)):

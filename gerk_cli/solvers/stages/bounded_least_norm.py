@@ -25,7 +25,7 @@ from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import bounded_models, simplest
 from gerk_cli.solvers.stopping import TRUSTED, Goal
 
-_DELTA = 1e-9
+_DELTA = 4e-9
 """It changes x by about δ², at worst Ax by δ, and lets rounding change x by at worst EPS / δ."""
 _CUTS = np.array([1e-10, 1e-9, 1e-8])
 """Shares of the largest singular value below which one counts as zero. Rounding errors in x grow as EPS/σ + EPS‖r‖/σ²,
@@ -71,7 +71,7 @@ def _cuts(problem: Problem, fitted: Iterate) -> tuple[Array, Array]:
     """The least cut that takes away what rounding left open in stage 1, and the error of that stage where none does."""
     needed = np.sqrt(EPS * ratios(fitted.residual, problem.b_norms) / TRUSTED)
     helps = fitted.parameters.get("ill_posed", False) & (fitted.error > TRUSTED) & (needed <= _CUTS[-1])
-    return _CUTS[np.searchsorted(_CUTS, needed * helps)], np.where(helps, 0.0, fitted.error)
+    return _CUTS[np.searchsorted(_CUTS, np.where(helps, needed, 0.0))], np.where(helps, 0.0, fitted.error)
 
 
 def _row_space(problem: Problem, A: Columns) -> Record:

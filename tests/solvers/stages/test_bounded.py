@@ -161,6 +161,11 @@ def test_of_many_best_fits_the_simplest_is_taken(total, f, blocks):
     assert error(outcome.x, best) < 1e-6
 
 
+def test_a_zero_b_with_bounds_that_exclude_zero():
+    outcome, _ = run_solver(np.ones((3, 2)), np.zeros(3), Settings(f=ObjectiveSpec(lower=0.0, total=1.0)))
+    assert outcome.status == "converged" and error(outcome.x, np.full(2, 0.5)) < 1e-12
+
+
 def test_groups_keep_a_sum():
     rng = np.random.default_rng(11)
     A, b = rng.random((4, 12)), rng.random(4)
