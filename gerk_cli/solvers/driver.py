@@ -144,7 +144,7 @@ class Driver:
             block = _ended(block, ended, goal)
             self.commit(name, block.record())
             return block
-        history, it = stopping.observe(block.history, before.x, it, goal)
+        history, it = stopping.observe(block.history, before.x, it, goal, b_norms[rhs])
         met = goal.met(it, b_norms, rhs)
         block = _ended(
             replace(block, current=it, history=history), met | stopping.stalled(history, it, goal), goal

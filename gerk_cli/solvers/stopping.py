@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gerk_cli.arrays import Array, ratios
+from gerk_cli.arrays import EPS, Array, norms, ratios, reciprocal
 from gerk_cli.solvers import optimality
 from gerk_cli.solvers.iterate import Iterate, Record
 
@@ -81,7 +81,9 @@ def new_history(x: Array) -> Record:
     }
 
 
-def observe(history: Record, before: Array, it: Iterate, goal: Goal) -> tuple[Record, Iterate]:
+def observe(
+    history: Record, before: Array, it: Iterate, goal: Goal, b_norms: Array
+) -> tuple[Record, Iterate]:
     """Takes in an iterate that follows the x `before`, and fills in its error."""
     h, measure = history | {"steps": history["steps"] + 1}, it.optimality
     if not h["steps"].any():
@@ -90,6 +92,9 @@ def observe(history: Record, before: Array, it: Iterate, goal: Goal) -> tuple[Re
     score = np.fmax(measure, error)
     if np.isnan(error).any():
         h, estimate = _extrapolated(h, it, goal)
+        if goal.scale is not None:
+            # The terms of Ax exceed b by no more than the condition of A, which amplifies rounding.
+            estimate = np.maximum(estimate, EPS * norms(goal.scale * it.x) * reciprocal(b_norms))
         error = np.where(np.isnan(error), estimate, error)
     if not h["steps"].any():
         h["first_error"] = np.fmax(error, measure)

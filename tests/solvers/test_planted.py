@@ -98,3 +98,10 @@ def test_every_pair_reaches_its_optimum(f, g, complex_, blocks):
         outcome, _ = run_solver(A, planted.b, settings)
         assert outcome.status == "converged"
         assert error(outcome.x, planted.x) < 1e-6
+
+
+@pytest.mark.parametrize("seed", [248, 305, 1716, 1720])
+def test_iterating_on_rounding_errors_does_not_blow_x_up(seed):
+    A, planted, settings = random_case(seed)
+    outcome, _ = run_solver(A, planted.b, settings)
+    assert outcome.status == "converged" and off_by(A, planted, outcome.x) <= allowed(A, planted)

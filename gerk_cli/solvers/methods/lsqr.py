@@ -16,7 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, dots, per, ratios
+from gerk_cli.arrays import EPS, Array, dots, norms, per, ratios, reciprocal
 from gerk_cli.operators.operator import Operator
 from gerk_cli.preconditioners.contract import Preconditioner
 from gerk_cli.solvers import optimality
@@ -31,16 +31,18 @@ def lsqr(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> Iterator[I
         """The gradient is length · p, and with a factor the Newton step is length · v."""
         measure = length * optimality.misfit_gradient(p, x, D, size)
         error = np.nan if M.rank is None else SAFETY * length * optimality.distance(v, x, D)
-        return Iterate(x, measure, optimality.unless_negligible(error, measure, x, D, size), residual)
+        # A gradient within the rounding of Aᴴr has a part in the null space, along which x would grow without end.
+        rounding = length * norms(p * reciprocal(D)) <= optimality.floor(A.n) * residual
+        error = optimality.unless_negligible(error, measure, x, D, size)
+        return Iterate(x, measure, error, residual, exhausted=rounding)
 
     if start.optimality is None:
         fit, gradient = A.gradient(x, b) if start.gradient is None else (start.fit, start.gradient)
         beta = A.norms(b - fit)
         alpha, p, v = _normalised(M, per(gradient, beta))
         state = {"u": per(b - fit, beta), "p": p, "v": v, "w": v, "alpha": alpha, "phi": beta, "rho": alpha}
-        start = measured(x, p, v, alpha * beta, beta).replace(
-            fit=fit, gradient=gradient, exhausted=alpha == 0
-        )
+        start = measured(x, p, v, alpha * beta, beta)
+        start = start.replace(fit=fit, gradient=gradient, exhausted=start.exhausted | (alpha == 0))
         start = start.replace(recurrences=state | {"first": beta, "norm": alpha})
         yield start
     state = start.recurrences
@@ -59,11 +61,13 @@ def lsqr(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> Iterator[I
         x = x + ratios(c * phi, rho)[:, None] * w
         w = v - ratios(s * alpha, rho)[:, None] * w
         rho_bar, phi, norm = -c * alpha, s * phi, np.maximum(norm, rho)
-        # Beyond these limits the recurrences describe rounding errors, and a null space makes them diverge.
+        # Beyond these limits the recurrences describe rounding errors.
         exhausted = (phi <= EPS * first) | (np.abs(rho_bar) <= EPS * norm)
         state = {"u": u, "p": p, "v": v, "w": w, "alpha": alpha, "phi": phi, "rho": rho_bar}
         it = measured(x, p, v, np.abs(phi * rho_bar), phi)
-        yield it.replace(exhausted=exhausted, recurrences=state | {"first": first, "norm": norm})
+        yield it.replace(
+            exhausted=exhausted | it.exhausted, recurrences=state | {"first": first, "norm": norm}
+        )
 
 
 def _normalised(M: Preconditioner, p: Array) -> tuple[Array, Array, Array]:
