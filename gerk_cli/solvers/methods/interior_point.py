@@ -198,9 +198,12 @@ class _Path:
         it = it.replace(parameters=self.parameters, recurrences=state)
         error, of_fit = np.ones((2, len(gap))) if before is None else self._errors(it, before)
         pressure = self.barrier.pressure(at.z, at.p, self._level(at.x))
+        multipliers = np.abs(self.barrier.force(at.z, 0 * at.nu)) * reciprocal(self.D)
         # At a degenerate optimum the fit is still moving by then.
         spent = np.where(of_fit <= optimality.floor(1), gap < SPENT, gap < SPENT**2)
-        return it.replace(error=error, exhausted=spent).having(fit_error=of_fit, pressure=pressure)
+        return it.replace(error=error, exhausted=spent).having(
+            fit_error=of_fit, pressure=pressure, multipliers=multipliers
+        )
 
     def _level(self, x: Array) -> Array:
         """The size of an entry of b, or of the terms that make one of Ax."""

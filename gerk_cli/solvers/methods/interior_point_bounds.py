@@ -16,7 +16,9 @@ class Barrier:
     def __init__(self, spec: ObjectiveSpec, column_norms: Array) -> None:
         self.region = region = Feasible(spec, column_norms)
         self.column_norms, self.total = column_norms, spec.total
-        self.below, self.above = (np.flatnonzero(np.isfinite(side)) for side in (region.lower, region.upper))
+        # Nothing would hold back an entry that A does not see, and the barrier would push it ever further.
+        seen = (column_norms > 0) | region.summed
+        self.below, self.above = (np.flatnonzero(np.isfinite(v) & seen) for v in (region.lower, region.upper))
         self.limits = np.r_[region.lower[self.below], -region.upper[self.above]]
         self.D = region.D[np.r_[self.below, self.above]]
 

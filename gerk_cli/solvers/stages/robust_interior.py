@@ -136,7 +136,8 @@ def _finished(problem: Problem, hessians: Hessians, goal: Goal, it: Iterate) -> 
     if settings.f.constrained:
         x = _on_bounds(region, x, given["pressure"], max(goal.tol, _DEGENERATE) * (size + norms(D * x)))
         error = np.where(x.any(axis=1), error + optimality.distance(x - it.x, x, D), 0)
-        kept["pinned"] = (np.abs(given["pressure"]) > _CLEAR) & ((x == region.lower) | (x == region.upper))
+        pressing = (np.abs(given["pressure"]) > _CLEAR) & (given["multipliers"] > _CLEAR * _DEGENERATE)
+        kept["pinned"] = pressing & ((x == region.lower) | (x == region.upper))
     if settings.g == "huber" and "eps" in given:
         misfit = Misfit(given["eps"][:, None], given["tau"][:, None], A.paired)
         fit, g = A.gradient(x, problem.b, psi=misfit.psi)
