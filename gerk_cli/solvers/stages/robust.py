@@ -13,6 +13,7 @@ import math
 
 import numpy as np
 
+from gerk_cli.operators.response import moduli
 from gerk_cli.solvers import parameters, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
@@ -42,9 +43,21 @@ def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
 def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     stage = _exactly if _fits_any_b(problem) else _iterated
     it = driver.once("robust", lambda: stage(problem, driver, goal))
+    inexact = problem.settings.f.constrained and problem.settings.g == "huber" and "strayed" in it.parameters
+    if inexact and _all_inliers(problem, it):
+        # That is least squares, for which an active set gives exact zeros where the interior point only nears them.
+        exact = driver.once("inliers", lambda: bounded.fit(problem.replace(start=it.x), driver, goal))
+        exact = exact.having(eps=it.parameters["eps"], tau=it.parameters["tau"])
+        if _all_inliers(problem, exact) and goal.met(exact, problem.b_norms).all():
+            it = exact
     if "pinned" in it.parameters and "unique" not in it.parameters:
         it = bounded.tested_for_uniqueness(problem, driver, it)
     return it.having(outliers=robust_scale.outliers(problem, it))
+
+
+def _all_inliers(problem: Problem, it: Iterate) -> bool:
+    beyond = moduli(problem.b - it.fit, problem.A.paired) > it.parameters["eps"][:, None]
+    return not problem.A.comm.total(float(beyond.any()))
 
 
 def _fits_any_b(problem: Problem) -> bool:
