@@ -72,8 +72,8 @@ def folds(problem: Problem, default: int = _FOLDS) -> Folds:
     """Those of `--folds`, or else random ones of equal size, which do not depend on how the ranks share the rows."""
     A, given = problem.A, problem.settings.folds
     paired = A.paired
-    used = A.gather((problem.used_rows | problem.b.any(axis=0)).astype(float)) > 0
-    used = used.reshape(-1, 1 + paired).any(axis=1)
+    with_data = A.gather((problem.used_rows | problem.b.any(axis=0)).astype(float))
+    used = with_data.reshape(-1, 1 + paired).sum(axis=1) > 0
     labels = np.full(len(used), -1)
     if isinstance(given, np.ndarray):
         labels[used] = np.unique(given[:: 1 + paired][used], return_inverse=True)[1]

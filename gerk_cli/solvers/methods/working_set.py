@@ -45,7 +45,7 @@ def working_set(
         yield it
     while True:
         chosen, complete = it.recurrences["chosen"].copy(), it.recurrences["complete"]
-        for row in np.flatnonzero(~complete):
+        for row in np.flatnonzero(~complete).tolist():
             chosen[row] = widened(subs[row].penalty, it.x[row], it.gradient[row], chosen[row])
         if chosen.sum(axis=1).max() > widest or not columns.fits(chosen):
             return

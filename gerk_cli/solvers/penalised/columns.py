@@ -29,7 +29,7 @@ def widened(penalty: Penalty, x: Array, gradient: Array, kept: Array | bool = Fa
         return np.ones(len(x), bool)
     chosen = kept | (x != 0) | (np.arange(len(x)) >= penalty.n)
     scores = np.where(chosen, -1.0, penalty.scores(gradient))
-    added = min(max(_FEWEST_ADDED, np.count_nonzero(x)), len(x) - 1)
+    added = min(max(_FEWEST_ADDED, int(np.count_nonzero(x))), len(x) - 1)
     chosen[np.argpartition(-scores, added)[:added]] = True
     if (groups := penalty.spec.groups) is not None:
         chosen[: penalty.n] = np.isin(groups, groups[chosen[: penalty.n]])

@@ -64,7 +64,7 @@ def eps_for(problem: Problem, sub: Subproblem, fit: Array, x: Array) -> float:
     if sub.training is not None:
         counted &= sub.training[:: 1 + A.paired]
     residual = joined(sub.b - fit, A.paired)[counted]
-    zeroed = min(np.count_nonzero(x) // (1 + A.paired), int(A.comm.total(len(residual))) // 2)
+    zeroed = min(int(np.count_nonzero(x)) // (1 + A.paired), int(A.comm.total(len(residual))) // 2)
     floor = parameters.eps_floor(parameters.typical_size(A.comm, sub.b), problem.settings.tol)
     return max(parameters.HUBER_TUNING * parameters.robust_scale(A.comm, residual, zeroed), floor)
 
