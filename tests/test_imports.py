@@ -15,6 +15,8 @@ ALLOWED["cli"].add("problems")
 for layer in LAYERS[2:7]:
     ALLOWED[layer].remove("formats")
 LIBRARIES = {"click": {"cli"}, "rich": {"cli"}, "mpi4py": {"system"}, "numba": {"compiled"}, "pickle": set()}
+INERT_PICKLES = PACKAGE / "formats" / "hdf5" / "pickled.py"
+"""It reads the pickles in pandas' files without importing or calling anything that they name."""
 
 
 def imported(path):
@@ -32,7 +34,9 @@ def test_imports_point_down():
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for top, *rest in [] if part.startswith("__") else imported(path):
             upward = top == "gerk_cli" and rest and rest[0] not in ALLOWED[part]
-            if upward or part not in LIBRARIES.get(top, {part}):
+            if upward or (
+                part not in LIBRARIES.get(top, {part}) and (top, path) != ("pickle", INERT_PICKLES)
+            ):
                 faults.append(f"{path.relative_to(ROOT)} imports {'.'.join([top, *rest])}")
     assert not faults
 

@@ -13,6 +13,7 @@ from gerk_cli.cli.main import COMMANDS, gerk
 _VARIABLES = {
     "GERK_*": "Each option has a variable, which the page of its command names. The command line overrides it.",
     "GERK_CACHE_DIR": "Where compiled kernels are kept; by default gerk in XDG_CACHE_HOME or ~/.cache.",
+    "GERK_CHOLMOD": "The path of the CHOLMOD library for sparse factors, or no to do without it.",
     "NO_COLOR": "If set, no escape codes are written, even to a terminal.",
 }
 _COMPLETION = """Add the line for your shell to its start-up file.

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from gerk_cli import solve
@@ -54,7 +55,6 @@ def test_the_accelerated_method_refuses_to_draw_blocks(name):
         ({"f": "huber", "tau": 1}, "give --f-tau"),
         ({"f": "group"}, "needs the groups"),
         ({"groups": 2}, "--groups does not apply"),
-        ({"f": "nuclear"}, "needs the shape"),
         ({"f": "nuclear", "shape": "2x2", "nonneg": True}, "--nonneg does not apply"),
         ({"refit": True}, "selects no support"),
         ({"noise": 1, "damp": 1}, "cannot be combined"),
@@ -66,6 +66,11 @@ def test_the_accelerated_method_refuses_to_draw_blocks(name):
 )
 def test_options_that_do_not_go_together_are_refused(options, words):
     assert words in refusal(**options)
+
+
+def test_the_nuclear_norm_needs_a_shape_that_a_matrix_does_not_give():
+    with pytest.raises(InputError, match="needs the shape"):
+        solve(np.eye(4), np.ones(4), f="nuclear")
 
 
 def test_a_switch_that_is_off_is_not_given():
