@@ -31,13 +31,15 @@ def _write_grid(bench, side):
 
 def heights(bench):
     problem = _write_grid(bench, bench.scaled(600, 0.5))
-    ours = bench.gerk("A.npz", "b.npy")
+    ours = bench.gerk("A.npz", "b.npy", launcher=("env", "GERK_CHOLMOD=no"))
     rows = [
         Row(f"`gerk solve`, by {ours.figures.get('preconditioner')}", ours),
         slower("SciPy `splu` on AᵀA", bench.peer("superlu", module="mesh_peers"), ours, 0.8),
     ]
     if importlib.util.find_spec("sksparse"):
-        rows.append(slower("CHOLMOD on AᵀA", bench.peer("cholmod", module="mesh_peers"), ours))
+        cholmod, equipped = bench.peer("cholmod", module="mesh_peers"), bench.gerk("A.npz", "b.npy")
+        rows.append(slower("CHOLMOD on AᵀA", cholmod, ours))
+        rows.append(Row(f"`gerk solve`, by {equipped.figures.get('preconditioner')}", equipped))
     return Table(problem, rows)
 
 

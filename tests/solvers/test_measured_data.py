@@ -162,10 +162,13 @@ def test_right_hand_sides_share_passes_but_not_results(blocks):
     settings = Settings(f=ObjectiveSpec("l1"), g="huber", row_block=blocks, col_block=blocks)
     together, passes = run_solver(A, B, settings)
     alone = [run_solver(A, b, settings) for b in B.T]
-    for shared, (single, _) in zip(together, alone, strict=True):
+    for b, shared, (single, _) in zip(B.T, together, alone, strict=True):
         assert shared.status == "converged"
-        assert error(shared.x, single.x) < 1e-3
-        assert shared.lam == pytest.approx(single.lam, rel=1e-3)
+        assert (shared.lam, shared.eps) == pytest.approx((single.lam, single.eps), rel=1e-2)
+        # An automatic ε is settled only to 0.1% a step, so x is compared at the same one.
+        assert (
+            error(shared.x, run_solver(A, b, Settings(f=settings.f, g="huber", eps=shared.eps))[0].x) < 1e-4
+        )
     assert passes <= 1.5 * max(count for _, count in alone)
 
 

@@ -55,7 +55,7 @@ def test_damping_gives_the_ridge_solution(shared_data, name, share, blocks):
 def test_certified_coefficients(shared_data, name, best):
     data = np.load(shared_data / "regression" / f"{name}.npz")
     outcome, _ = run_solver(data["A"], data["b"], Settings(tol=1e-14))
-    digits = -np.log10(np.abs(outcome.x / data["x_certified"] - 1).max())
+    digits = -np.log10(np.abs(outcome.x / data["x_certified"] - 1).max(initial=1e-16))
     print(name, digits, outcome.notes)
     assert outcome.status == "converged"
     assert digits >= best - 0.3

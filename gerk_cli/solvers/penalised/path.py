@@ -7,6 +7,7 @@ keep the α's before the first for which a column is missing, and choose new wor
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,17 @@ _CLAIMED_GRADIENTS, _CLAIMED_FOLDS = 2, 6
 """For so many, the vectors that every run claims leave room."""
 
 
+class _Union(NamedTuple):
+    """The columns of all working sets, which are not in memory."""
+
+    numbers: Array
+
+
+_Source = Held | Grams | _Union
+_Solved = tuple[_Source, Array, list[Array], list[Point]]
+"""For each α and fold, x among the columns of the source and the three ε of `Fits`; and the point of each α."""
+
+
 class Path:
     def __init__(self, folded: Folded, driver: Driver) -> None:
         self.folded, self.driver, self.A = folded, driver, folded.problem.A
@@ -38,19 +50,50 @@ class Path:
 
     def next_round(self, alphas: Array, fits: Fits, chosen: Array, again: bool) -> Round | None:
         """For as many of these α's as one round settles; None where even the first takes too long."""
-        if chosen.sum(axis=1).max() > setup.widest(self.folded.problem) or not self.columns.fits(chosen):
-            self.columns.close()
+        columns, together = self.columns, self.columns.fits(chosen)
+        too_wide = chosen.sum(axis=1).max() > setup.widest(self.folded.problem)
+        if too_wide or not (together or all(columns.fits(own[None]) for own in chosen)):
+            columns.close()
             return path_steps.next_round(self.folded, self.driver, alphas[0], fits, chosen)
-        source = self.columns.fetch(chosen, again)
+        if together:
+            source, x, scales, points = self._together(alphas, fits, chosen, again)
+        else:
+            source, x, scales, points = self._apart(alphas, fits, chosen)
+        trials = [Fits(*own) for own in zip(x, *scales, strict=True)]
+        settled, chosen = self._checked(source, alphas, trials, chosen)
+        solutions = [self._spread(source, x[at, -1]) for at in range(settled)]
+        last = trials[settled - 1]._replace(x=self._spread(source, x[settled - 1])) if settled else fits
+        return Round(points[:settled], solutions, last, chosen)
+
+    def _together(self, alphas: Array, fits: Fits, chosen: Array, again: bool) -> _Solved:
+        source, b, robust = self.columns.fetch(chosen, again), self.folded.b, self.folded.robust
         with self.columns.solving(chosen):
             each = [self._follow(source, fold, alphas, fits, own) for fold, own in enumerate(chosen)]
         x, judged, *scales = (np.stack(values, axis=1) for values in zip(*each, strict=True))
-        trials = [Fits(*own) for own in zip(x, *scales, strict=True)]
-        settled, chosen = self._checked(source, alphas, trials, chosen)
-        points = [self._point(source, judged[at], trials[at].eps[-1]) for at in range(settled)]
-        solutions = [self._spread(source, x[at, -1]) for at in range(settled)]
-        last = trials[settled - 1]._replace(x=self._spread(source, x[settled - 1])) if settled else fits
-        return Round(points, solutions, last, chosen)
+        points = [
+            self._point(source, source.errors(b, own[:-1], robust), own[-1], eps[-1])
+            for own, eps in zip(judged, scales[0], strict=True)
+        ]
+        return source, x, scales, points
+
+    def _apart(self, alphas: Array, fits: Fits, chosen: Array) -> _Solved:
+        """Where the working sets fit only one at a time, each takes a pass of its own."""
+        union, b, robust = _Union(np.flatnonzero(chosen.any(axis=0))), self.folded.b, self.folded.robust
+        each, errors = [], []
+        for fold, own in enumerate(chosen):
+            source = self.columns.fetch(own[None], again=False)
+            with self.columns.solving(own[None]):
+                x, judged, *scales = self._follow(source, fold, alphas, fits, own)
+            each.append((self._spread(source, x)[:, union.numbers], *scales))
+            if fold < len(chosen) - 1:
+                errors.append([source.errors(b, v, robust)[fold] for v in judged])
+            else:
+                rows = zip(np.transpose(errors), judged, scales[0], strict=True)
+                points = [self._point(source, *row) for row in rows]
+            del source
+            self.columns.close()
+        x, *scales = (np.stack(values, axis=1) for values in zip(*each, strict=True))
+        return union, x, scales, points
 
     def _follow(
         self, source: Held | Grams, fold: int, alphas: Array, fits: Fits, chosen: Array
@@ -79,7 +122,7 @@ class Path:
         return [np.array(values) for values in zip(*rows, strict=True)]
 
     def _checked(
-        self, source: Held | Grams, alphas: Array, trials: list[Fits], chosen: Array
+        self, source: _Source, alphas: Array, trials: list[Fits], chosen: Array
     ) -> tuple[int, Array]:
         """How many α's stand, and the next working sets: for the last α, and for the first that does not stand."""
         if chosen.all():
@@ -98,7 +141,7 @@ class Path:
         return settled, renewed if settled else renewed | chosen
 
     def _gradients(
-        self, source: Held | Grams, alphas: Array, trials: list[Fits]
+        self, source: _Source, alphas: Array, trials: list[Fits]
     ) -> Iterator[tuple[int, int, Subproblem, Array]]:
         """For each α and fold. Where one pass has no room for all, it takes only every so many α's, and the last."""
         A, count = self.A, len(self.folded.subs)
@@ -120,13 +163,14 @@ class Path:
                 for pair, sub, gradient in zip(block, subs, gradients, strict=True):
                     yield *pair, sub, gradient
 
-    def _spread(self, source: Held | Grams, local: Array) -> Array:
+    def _spread(self, source: _Source, local: Array) -> Array:
         x = np.zeros((*local.shape[:-1], self.A.n), local.dtype)
         x[..., source.numbers] = local
         return x
 
-    def _point(self, source: Held | Grams, x: Array, eps: float) -> Point:
+    def _point(self, source: Held | Grams, errors: Array, x: Array, eps: float) -> Point:
+        """From the errors of the folds, and the x of all rows."""
         b, robust = self.folded.b, self.folded.robust
-        training = float(self.folded.folds.mean(source.errors(b, x[-1], robust)))
-        nnz = int(np.count_nonzero(x[-1, source.numbers < self.folded.n]))
-        return Point(source.errors(b, x[:-1], robust), training, source.residual(b, x[-1]), nnz, eps)
+        training = float(self.folded.folds.mean(source.errors(b, x, robust)))
+        nnz = int(np.count_nonzero(x[source.numbers < self.folded.n]))
+        return Point(errors, training, source.residual(b, x), nnz, eps)

@@ -29,6 +29,8 @@ GROWTH, MOST_RAISES = 10.0, 5
 _EFFORT, _LEAST_EFFORT = 10, 1000
 """A raised λ may be expected to take this many times the iterations so far."""
 _MARGIN = 1e-3
+_ATTAINABLE = 1e-10
+"""A tolerance below this may stall by rounding, which must not keep λ from rising."""
 _UNSETTLED = (
     "x is the optimum for the λ given above, but a larger one might give a simpler x. Try a larger --lam."
 )
@@ -59,7 +61,11 @@ def support(spec: ObjectiveSpec, x: Array, tol: float) -> Callable[[Array], Arra
 
 
 def _met(problem: Problem, it: Iterate) -> Array:
-    return Goal(problem.settings.tol).met(it, problem.b_norms)
+    return Goal(_tolerance(problem)).met(it, problem.b_norms)
+
+
+def _tolerance(problem: Problem) -> float:
+    return max(problem.settings.tol, _ATTAINABLE)
 
 
 def _raised(
@@ -76,7 +82,7 @@ def _raised(
         new = minimise(part, driver, system._replace(target=system.target[rhs]), start, effort["most"])
         solved = _met(part, new) & ("gave_up" not in new.parameters)
         driver.report.note(_UNSETTLED, ~solved)
-    changed = solved & (optimality.distance(new.x - old.x, old.x, None) > problem.settings.tol)
+    changed = solved & (optimality.distance(new.x - old.x, old.x, None) > _tolerance(problem))
     raises = it.parameters["raises"].copy()
     raises[rhs] = np.where(changed, raises[rhs] + 1, MOST_RAISES)
     return (it.put(rhs[changed], new.take(changed)) if changed.any() else it).having(raises=raises)
@@ -106,7 +112,7 @@ def _despite_rounding(problem: Problem, driver: Driver, system: Constraint, it: 
 
 def _on_support(problem: Problem, driver: Driver, system: Constraint, it: Iterate) -> Iterate:
     """Drops what lies within the error of x, and corrects the rest. It keeps x where that does not meet the rule."""
-    spec, tol, A = problem.settings.f, problem.settings.tol, system.A
+    spec, tol, A = problem.settings.f, _tolerance(problem), system.A
     if A is problem.A and all(
         np.count_nonzero(support(spec, x, tol)(x)) == np.count_nonzero(x) for x in it.x
     ):

@@ -100,7 +100,7 @@ def _report(model: Problem, driver: Driver, result: Iterate) -> None:
 def _counted(A: Operator) -> Array:
     """The rows whose weight is not zero."""
     counted = A.constant() != 0
-    return np.repeat(counted[::2], 2) if getattr(A, "paired", False) else counted
+    return np.repeat(counted[::2], 2) if A.paired else counted
 
 
 def _sigma(model: Problem, result: Iterate, r: Array, ranks: Array) -> Array:
@@ -109,8 +109,9 @@ def _sigma(model: Problem, result: Iterate, r: Array, ranks: Array) -> Array:
         r, counted = r * model.weights, counted & (model.weights != 0)
     psi, slope = r, np.ones(r.shape)
     if model.settings.g == "huber":
-        misfit = Misfit(*(result.parameters[name][:, None] for name in ("eps", "tau")))
-        psi, slope = _influence(misfit, r, getattr(A, "paired", False))
+        # An automatic τ only makes the optimum unique, and is no part of Huber's model.
+        misfit = Misfit(result.parameters["eps"][:, None], model.settings.tau or 0.0)
+        psi, slope = _influence(misfit, r, A.paired)
     counted = np.broadcast_to(counted, r.shape)
     m = A.comm.sum(counted.sum(axis=1).astype(float))
     mean, square = (A.comm.sum((slope**power).sum(axis=1, where=counted)) / m for power in (1, 2))

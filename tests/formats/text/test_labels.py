@@ -72,7 +72,7 @@ def test_binary_labels(tmp_path):
         ("group\n1\n2\n3\n", "has 3 labels below its header"),
         ("1\nNA\n2\n2\n", "line 2: a label is missing"),
         ("a,,b,b\n", "line 1: a label is missing"),
-        ("p,q\na,1\nb,1\nc,2\nd,2\n", "name the column"),
+        ("p,q\na,1\nb,1\nc,2\nd,2\n", "Name the column"),
         ("# none\n", "has 0 labels"),
     ],
 )

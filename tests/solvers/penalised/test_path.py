@@ -30,12 +30,14 @@ def with_path(A, b, **options):
 
 
 @pytest.mark.parametrize("refit", [False, True])
-@pytest.mark.parametrize("route", ["columns", "Gram matrices", "gradient steps"])
+@pytest.mark.parametrize("route", ["columns", "Gram matrices", "one fold at a time", "gradient steps"])
 def test_the_table_is_that_of_separate_fits_without_each_fold(route, refit, monkeypatch):
     A, b, _ = system(900, 300, noise=2) if route == "Gram matrices" else system(120, 300, noise=1)
     A, b, labels = A * (abs(A) > 0.3) + 0.0, b + 5, np.arange(len(b)) % 7 % 3
     with monkeypatch.context() as patch:
         patch.setattr(columns, "_SMALL_ENTRIES", 0)
+        if route == "one fold at a time":
+            patch.setattr(columns.Columns, "fits", lambda self, chosen: len(chosen) == 1)
         if route == "gradient steps":
             patch.setattr(setup, "widest", lambda problem: 1e-3)
         options = {"f": "l1", "intercept": True, "refit": refit}
