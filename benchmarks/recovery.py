@@ -27,26 +27,25 @@ def trial(A, b, x_true, g, units, block):
 
 @click.command()
 @click.option("--instances", default=50, show_default=True)
-def main(instances: int) -> None:
+@click.option("--thorough", is_flag=True, help="Also in other units, and with blocks of 64.")
+def main(instances: int, thorough: bool) -> None:
     """Prints a Markdown table. Exits 1 if one is not recovered, or the median run takes too many passes."""
-    print("| experiment | recovered | median passes | largest error | in other units | with blocks of 64 |")
-    print("| --- " * 6 + "|")
+    print("| experiment | recovered | median passes | largest error |")
+    print("| --- " * 4 + "|")
+    variants = {"": (UNITS[0], None)}
+    if thorough:
+        variants |= {f", in the units {units}": (units, None) for units in UNITS[1:]}
+        variants[", with blocks of 64"] = UNITS[0], 64
     missed = False
     for (name, (make, g, most)), field in itertools.product(EXPERIMENTS.items(), ("real", "complex")):
-        runs = []
-        for seed in range(instances):
-            problem = make(complex_data=field == "complex", seed=seed)
-            system = problem.A, problem.b, problem.x, g
-            runs.append([trial(*system, units, None) for units in UNITS] + [trial(*system, (1, 1), 64)])
-        recovered, passes, errors = np.array(runs).T
-        counts, medians = recovered.sum(axis=1), np.median(passes, axis=1)
-        missed |= counts.min() < instances or medians[:-1].max() > most
-        print(
-            f"| {name} {field} | {counts[0]:.0f} | {medians[0]:.0f} | {errors[0].max():.0e} "
-            f"| {counts[1:-1].min():.0f} in {medians[1:-1].max():.0f} passes "
-            f"| {counts[-1]:.0f} in {medians[-1]:,.0f} passes |",
-            flush=True,
-        )
+        for variant, (units, block) in variants.items():
+            problems = (make(complex_data=field == "complex", seed=seed) for seed in range(instances))
+            recovered, passes, errors = np.transpose(
+                [trial(p.A, p.b, p.x, g, units, block) for p in problems]
+            )
+            missed |= not recovered.all() or (not block and np.median(passes) > most)
+            figures = f"{recovered.sum():.0f} | {np.median(passes):,.0f} | {errors.max():.0e}"
+            print(f"| {name} {field}{variant} | {figures} |", flush=True)
     sys.exit(int(missed))
 
 

@@ -142,6 +142,9 @@ class _Descent:
     def _run(self, start: Iterate, goal: Goal) -> Iterate:
         """With ever better preconditioners, as long as one of them is cheaper than the rival."""
         problem = self.problem
+        if problem.settings.eps is None:
+            # The automatic ε asks for the rank, and a factor must not be built in the middle of a step.
+            _ = problem.preconditioning.M
 
         def run(give_up: float) -> Iterate:
             method, tag = self._method()

@@ -63,7 +63,7 @@ def _model(problem: Problem, driver: Driver) -> Problem:
         raise InputError(
             "--std-errors needs a factor of A, and none fits into memory.\nLeave it out, or raise --memory."
         )
-    if M.rank == A.comm.total(np.count_nonzero(_counted(A))):
+    if M.rank == A.comm.total(int(_counted(A).sum())):
         raise InputError(
             "--std-errors cannot know the noise: A has full row rank, so it fits any b exactly.\n"
             "Leave it out, or select few columns with --f l1 --alpha auto --refit."
@@ -78,7 +78,7 @@ def _report(model: Problem, driver: Driver, result: Iterate) -> None:
     if settings.refit:
         support = (x != 0) | (np.arange(x.shape[1]) >= n)
 
-    solved = ~np.isnan(x).any(axis=1)
+    solved: Array = np.isnan(x).sum(axis=1) == 0
 
     def compute() -> Record:
         variances, ranks = _variances(model, driver, support)
