@@ -9,7 +9,7 @@ class TotalVariation(Objective, ABC):
     """λ Σ|∇x| + ½‖x‖²
 
     Its ∇f* is a denoising problem with no closed form. So it is never made as an objective of the two stages, and
-    `stages/total_variation.py` solves for it as a penalty.
+    `stages/total_variation/` solves for it as a penalty.
     """
 
     parameters = ("lam",)

@@ -15,7 +15,7 @@ from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import noise, simplest
+from gerk_cli.solvers.stages.selection import noise, simplest
 
 Notes = Iterator[tuple[str, Array | bool]]
 """Sentences, and the right-hand sides that they are about."""

@@ -9,7 +9,9 @@ from gerk_cli.solvers import notes, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.problem import Problem
-from gerk_cli.solvers.stages import few_columns, gaps, rank, refit, simplest, standard_errors
+from gerk_cli.solvers.stages import rank, refit, standard_errors
+from gerk_cli.solvers.stages.many import gaps
+from gerk_cli.solvers.stages.selection import few_columns, simplest
 from gerk_cli.solvers.stopping import Goal
 
 _MARGIN = 1e-3

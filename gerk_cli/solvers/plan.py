@@ -32,40 +32,40 @@ class Row(NamedTuple):
 # fmt: off
 OWN_WEIGHTS = (
     # The whole run, where gaps or weights differ between right-hand sides.
-    Row(lambda p, s: small_within_bounds(p, s),                 "bounded_small.with_weights"),
-    Row(lambda p, s: linear(s) and is_small(p),                 "small_weighted.solve"),
-    Row(lambda p, s: robust_alone(p, s),                        "robust_many.solve"),
-    Row(lambda p, s: True,                                      "groups.solve"),
+    Row(lambda p, s: small_within_bounds(p, s),                 "bounded.small_systems.with_weights"),
+    Row(lambda p, s: linear(s) and is_small(p),                 "many.weighted.solve"),
+    Row(lambda p, s: robust_alone(p, s),                        "robust.many_sides.solve"),
+    Row(lambda p, s: True,                                      "many.groups.solve"),
 )
 
 CHANGES = (
     # Changes of the unknowns. All that apply are made, in this order.
-    Row(lambda p, s: s.real,                                    "real.real_unknowns"),
-    Row(lambda p, s: s.intercept or s.standardize,              "centring.centred"),
-    Row(lambda p, s: s.basis is not None,                       "basis.coefficients"),
+    Row(lambda p, s: s.real,                                    "changes.real.real_unknowns"),
+    Row(lambda p, s: s.intercept or s.standardize,              "changes.centring.centred"),
+    Row(lambda p, s: s.basis is not None,                       "changes.basis.coefficients"),
 )
 
 PROBLEMS = (
     # One problem in place of the two stages.
-    Row(lambda p, s: s.f.name == "tv",                          "total_variation.solve"),
-    Row(lambda p, s: s.alpha is not None or s.alpha_auto,       "penalised.solve"),
+    Row(lambda p, s: s.f.name == "tv",                          "total_variation.stage.solve"),
+    Row(lambda p, s: s.alpha is not None or s.alpha_auto,       "penalised.stage.solve"),
     Row(lambda p, s: s.damp and plain(s) and s.f.name == "l2",  "ridge.solve"),
 )
 
 FITS = (
     # Stage 1: the best fit ŷ.
-    Row(lambda p, s: s.constant is not None and s.g != "l2",    "centring.fit"),
-    Row(lambda p, s: s.f.constrained and s.g == "l2",           "bounded.fit"),
-    Row(lambda p, s: s.g != "l2",                               "robust.fit"),
-    Row(lambda p, s: p.k > MOST_LOGGED and is_small(p),         "small_least_squares.fit"),
+    Row(lambda p, s: s.constant is not None and s.g != "l2",    "changes.centring.fit"),
+    Row(lambda p, s: s.f.constrained and s.g == "l2",           "bounded.stage.fit"),
+    Row(lambda p, s: s.g != "l2",                               "robust.stage.fit"),
+    Row(lambda p, s: p.k > MOST_LOGGED and is_small(p),         "many.unweighted.fit"),
     Row(lambda p, s: True,                                      "least_squares.fit"),
 )
 
 SELECTIONS = (
     # Stage 2: the simplest x that gives ŷ.
-    Row(lambda p, s: least_norm_within_bounds(s),               "bounded_least_norm.solve"),
-    Row(lambda p, s: ridge_within_bounds(s),                    "bounded_ridge.solve"),
-    Row(lambda p, s: True,                                      "simplest.solve"),
+    Row(lambda p, s: least_norm_within_bounds(s),               "bounded.least_norm.solve"),
+    Row(lambda p, s: ridge_within_bounds(s),                    "bounded.ridge.solve"),
+    Row(lambda p, s: True,                                      "selection.simplest.solve"),
 )
 # fmt: on
 

@@ -19,7 +19,7 @@ from gerk_cli.solvers.parameters import pass_limit, require_safe_sizes
 from gerk_cli.solvers.preconditioning import Preconditioning
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.report import Report
-from gerk_cli.solvers.stages import gaps
+from gerk_cli.solvers.stages.many import gaps
 
 _ROW_VECTORS, _COLUMN_VECTORS = 9, 24
 """Of each right-hand side: its state before and after a step, and what the pass returns."""
@@ -157,7 +157,7 @@ class DefaultSolver(Solver):
         if not interrupted and A.counter.count + 1 <= self._limit:
             fit = A.forward(report.x)
             if settings.intercept and self.weights is None:
-                from gerk_cli.solvers.stages.centring import levels
+                from gerk_cli.solvers.stages.changes.centring import levels
 
                 report.set(intercept=levels(A, self.b - fit, settings.g))
             if "intercept" in report.figures:

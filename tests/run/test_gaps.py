@@ -8,7 +8,7 @@ from oracle import error, random_matrix
 from gerk_cli import solve
 from gerk_cli.errors import InputError
 from gerk_cli.solvers.remarks import merged
-from gerk_cli.solvers.stages import groups
+from gerk_cli.solvers.stages.many import groups
 
 NAN = float("nan")
 

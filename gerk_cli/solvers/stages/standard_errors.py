@@ -25,6 +25,7 @@ from gerk_cli.solvers import plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate, Record
 from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.stages.changes.real import real_unknowns
 
 _STACK_BYTES = 8 << 20
 """Of the small matrices that are decomposed in one call."""
@@ -49,7 +50,7 @@ def _model(problem: Problem, driver: Driver) -> Problem:
     """The linear model whose errors are wanted. It is factored now, so that a refusal comes before the solve."""
     model, settings = problem, problem.settings
     if settings.real:
-        model, _, _ = plan.CHANGES[0](model, driver)
+        model, _, _ = real_unknowns(model, driver)
     A = model.A
     if settings.intercept:
         A = WithColumn(A, A.constant())

@@ -14,7 +14,7 @@ from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.penalised import columns, setup
-from gerk_cli.solvers.stages import penalised_ridge
+from gerk_cli.solvers.stages.penalised import quadratic
 
 
 def system(m=60, n=400, noise=0.2, seed=0, complex_=False):
@@ -147,7 +147,7 @@ def test_bad_input_is_refused(options, said):
 def test_a_resumed_run_gives_the_same_bits(options, every, monkeypatch):
     if every > 1:
         monkeypatch.setattr(setup, "widest", lambda problem: 1e-3)
-        monkeypatch.setattr(penalised_ridge, "_decomposition_for", lambda problem: (None, 0))
+        monkeypatch.setattr(quadratic, "_decomposition_for", lambda problem: (None, 0))
     A, b, _ = system(m=40, n=260)
     assert_resumes_to_the_same_bits(A, b, Settings(**{"f": ObjectiveSpec("l1")} | options), every)
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from oracle import normal
 
 from gerk_cli import solve
-from gerk_cli.solvers.stages import penalised_ridge
+from gerk_cli.solvers.stages.penalised import quadratic
 
 THOROUGH = bool(os.environ.get("THOROUGH"))
 NOISE = (1e-4, 1e-3, 1e-2, 5e-2)
@@ -76,7 +76,7 @@ def test_its_error_is_near_that_of_the_best_alpha(name, n):
 @pytest.mark.parametrize("route", [None, "eigenvalues of AᴴA"])
 @pytest.mark.parametrize(("name", "phase"), [("blur", 1), ("gravity", np.exp(1j * np.arange(120)))])
 def test_so_is_that_of_the_routes_for_a_large_matrix(name, phase, route, monkeypatch):
-    monkeypatch.setattr(penalised_ridge, "_decomposition_for", lambda problem: (route, 0))
+    monkeypatch.setattr(quadratic, "_decomposition_for", lambda problem: (route, 0))
     A, x = ill_posed(name, 120)
     A, x = A * phase, x / phase
     B = measurements(np.random.default_rng(0), A, x, 1)[:, 1:]

@@ -19,11 +19,12 @@ from gerk_cli.operators import gram
 from gerk_cli.operators.stored import Stored
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.feasible import Feasible
-from gerk_cli.solvers.methods.active_set import powers_of_two
-from gerk_cli.solvers.methods.active_set_gram import Gram, scaled_gram
+from gerk_cli.solvers.methods.active_set.method import powers_of_two
+from gerk_cli.solvers.methods.active_set.on_gram import Gram, scaled_gram
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.solver import DefaultSolver
-from gerk_cli.solvers.stages import bounded, bounded_models
+from gerk_cli.solvers.stages.bounded import models
+from gerk_cli.solvers.stages.bounded import stage as bounded
 
 DRAWS = 160 if os.environ.get("THOROUGH") else 8
 NONNEG = ObjectiveSpec(lower=0.0)
@@ -320,10 +321,10 @@ def test_hundreds_of_columns_each_have_the_residual_of_nnls(kind):
 @pytest.fixture
 def sparse_factor_comes_soon(monkeypatch):
     """Only a large A would take this way by itself."""
-    monkeypatch.setattr(bounded_models, "on_gram", lambda problem: None)
-    monkeypatch.setattr(bounded_models, "on_root", lambda problem, width: None)
+    monkeypatch.setattr(models, "gram_way", lambda problem: None)
+    monkeypatch.setattr(models, "root_way", lambda problem, width: None)
     monkeypatch.setattr(bounded, "_FEWEST_ITERATIONS", 2)
-    monkeypatch.setattr(bounded_models, "iteration_flop", lambda problem: np.inf)
+    monkeypatch.setattr(models, "iteration_flop", lambda problem: np.inf)
 
 
 def banded(rng, n=150):

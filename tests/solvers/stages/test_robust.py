@@ -22,7 +22,8 @@ from gerk_cli.solvers import hessians
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.solver import DefaultSolver
-from gerk_cli.solvers.stages import robust, robust_factors, robust_sample
+from gerk_cli.solvers.stages.robust import factoring, sampling
+from gerk_cli.solvers.stages.robust import stage as robust
 
 THOROUGH = bool(os.environ.get("THOROUGH"))
 TIMES = 20 if THOROUGH else 1
@@ -35,13 +36,13 @@ def take(way, A, monkeypatch):
     if way == "dense":
         monkeypatch.setattr(hessians, "_BATCHED_COLUMNS", 0)
     if way == "streamed":
-        monkeypatch.setattr(robust_factors, "_HELD_BYTES", 0)
+        monkeypatch.setattr(factoring, "_HELD_BYTES", 0)
     if way == "sparse":
         monkeypatch.setattr(hessians.gram, "gram_flop", lambda A: 1e10)
         monkeypatch.setattr(robust, "_CHEAP_FLOP", math.inf)
         return scipy.sparse.csr_array(A)
     if way == "descent":
-        monkeypatch.setattr(robust_factors, "planned", lambda *arguments: None)
+        monkeypatch.setattr(factoring, "planned", lambda *arguments: None)
     return A
 
 
@@ -106,7 +107,7 @@ def test_without_the_interior_point_method_eps_does_not_settle_on_the_outliers(w
     A, x = np.c_[np.ones(len(t)), t, np.sin(2 * np.pi * t), np.cos(2 * np.pi * t)], normal(rng, 4)
     b = np.where(rng.random(len(t)) < 0.4, -9999, A @ x + noise * normal(rng, len(t)))
     if way == "sample":
-        monkeypatch.setattr(robust_sample, "_FEWEST_ROWS", 200)
+        monkeypatch.setattr(sampling, "_FEWEST_ROWS", 200)
     outcome = solved(take("descent", A, monkeypatch), b, g="huber")
     assert np.abs(outcome.x - x).max() < 4 * noise + 1e-6
     assert outcome.outliers == np.count_nonzero(b == -9999)
@@ -274,7 +275,7 @@ def awkward(way, monkeypatch):
     B = A @ normal(rng, (A.shape[1], 2), way != "dense") + 0.01 * normal(rng, (len(A), 2))
     B[::5] = -99
     if way == "sample":
-        monkeypatch.setattr(robust_sample, "_FEWEST_ROWS", 40)
+        monkeypatch.setattr(sampling, "_FEWEST_ROWS", 40)
     return take("descent" if way == "sample" else way, A, monkeypatch), B
 
 

@@ -1,0 +1,1 @@
+"""Fits within bounds and a sum. Read `stage.py` first."""

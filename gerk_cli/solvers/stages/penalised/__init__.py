@@ -1,0 +1,1 @@
+"""`--alpha`, given or chosen. Read `stage.py` first."""

@@ -1,0 +1,1 @@
+"""`--f tv`. Read `stage.py` first."""
