@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import pickletools
 import warnings
 from typing import Any
 
@@ -29,6 +28,8 @@ class _Unpickler(pickle.Unpickler):
 
 def plain(content: bytes, label: str) -> Any:
     """The numbers, text, lists and tuples in a pickle. An array of objects becomes a flat list."""
+    import pickletools
+
     try:
         with warnings.catch_warnings(action="ignore"):
             # Stated lengths and places in the memo are checked before memory is taken for them.

@@ -26,7 +26,7 @@ from gerk_cli.solvers.methods.active_set.moves import (
 _LEAST_VALUE = 200 * EPS
 """An eigenvalue of G must stand this clear of its rounding."""
 _FORCED = 3
-"""Besides the states of `active_set_moves`: just freed, though its pivot is lost in rounding."""
+"""Besides the states of `moves`: just freed, though its pivot is lost in rounding."""
 _SAFE_PIVOT = 1e-4
 """Rounding does not make a pivot this large, so it needs no closer look."""
 

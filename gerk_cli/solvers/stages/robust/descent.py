@@ -23,7 +23,6 @@ from gerk_cli.solvers.methods.nonlinear_cg import nonlinear_cg
 from gerk_cli.solvers.methods.projected_cg import projected_cg
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import least_squares
-from gerk_cli.solvers.stages.bounded import stage as bounded
 from gerk_cli.solvers.stages.robust import sampling, scales
 from gerk_cli.solvers.stages.robust.following import FEWEST_ITERATIONS, Balanced, Settled, following
 from gerk_cli.solvers.stopping import Goal
@@ -51,7 +50,9 @@ def fit(problem: Problem, driver: Driver, goal: Goal, rival_flop: Callable[[], f
         it = descent.guarded(it)
     kept = {name: v for name, v in it.parameters.items() if name in ("eps", "tau", "change", "gave_up")}
     if settings.f.constrained and "gave_up" not in kept:
-        kept["pinned"] = bounded.pinned(problem, it)
+        from gerk_cli.solvers.stages.bounded.stage import pinned
+
+        kept["pinned"] = pinned(problem, it)
     return it.replace(optimality=np.maximum(it.optimality, it.parameters["unbalanced"]), parameters=kept)
 
 

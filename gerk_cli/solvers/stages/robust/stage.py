@@ -19,7 +19,6 @@ from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import least_squares
-from gerk_cli.solvers.stages.bounded import stage as bounded
 from gerk_cli.solvers.stages.robust import descent, factoring, interior, scales
 from gerk_cli.solvers.stopping import Goal
 
@@ -38,8 +37,15 @@ def fit(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
 def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     stage = _exactly if _fits_any_b(problem) else _iterated
     it = driver.once("robust", lambda: stage(problem, driver, goal))
-    inexact = problem.settings.f.constrained and problem.settings.g == "huber" and "strayed" in it.parameters
-    if inexact and _all_inliers(problem, it):
+    if problem.settings.f.constrained:
+        it = _finished_within_bounds(problem, driver, goal, it)
+    return it.having(outliers=scales.outliers(problem, it))
+
+
+def _finished_within_bounds(problem: Problem, driver: Driver, goal: Goal, it: Iterate) -> Iterate:
+    from gerk_cli.solvers.stages.bounded import stage as bounded
+
+    if problem.settings.g == "huber" and "strayed" in it.parameters and _all_inliers(problem, it):
         # That is least squares, for which an active set gives exact zeros where the interior point only nears them.
         exact = driver.once("inliers", lambda: bounded.fit(problem.replace(start=it.x), driver, goal))
         exact = exact.having(eps=it.parameters["eps"], tau=it.parameters["tau"])
@@ -47,7 +53,7 @@ def _general(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
             it = exact
     if "pinned" in it.parameters and "unique" not in it.parameters:
         it = bounded.tested_for_uniqueness(problem, driver, it)
-    return it.having(outliers=scales.outliers(problem, it))
+    return it
 
 
 def _all_inliers(problem: Problem, it: Iterate) -> bool:
@@ -64,7 +70,12 @@ def _fits_any_b(problem: Problem) -> bool:
 
 def _exactly(problem: Problem, driver: Driver, goal: Goal) -> Iterate:
     settings = problem.settings
-    it = (bounded if settings.f.constrained else least_squares).fit(problem, driver, goal)
+    if settings.f.constrained:
+        from gerk_cli.solvers.stages.bounded import stage as bounded
+
+        it = bounded.fit(problem, driver, goal)
+    else:
+        it = least_squares.fit(problem, driver, goal)
     if settings.g != "huber":
         return it
     typical = scales.typical_sizes(problem)
