@@ -24,6 +24,8 @@ DENSE_ENTRY_FLOP, SPARSE_ENTRY_FLOP = 35, 110
 _NEGLIGIBLE = 1e-80
 _RESIDENT_TILE_BYTES = 128 << 20
 """Between tiles the threads wait for each other's Python code, so tiles that cost no memory are large."""
+_MAPPED_TILE_BYTES = 16 << 20
+"""The same holds for tiles that are mapped from a file, as far as `--memory` has room."""
 _WIDE = 4096
 _COMPILED_ENTRIES = 4_000_000
 """The size from which a dense matrix repays the loading of a kernel."""
@@ -51,6 +53,7 @@ class Stored(Operator):
         self.precision = float(np.finfo(store.dtype).eps)
         self.workers = max(min(workspace.threads, len(cut(store, workspace.threads)) - 1), 1)
         self._compiled = self.sparse or store.entries >= _COMPILED_ENTRIES
+        self._streamed_bytes = TILE_BYTES
         self._edges: dict[int, list[int]] = {}
         self._pairs: dict[int, list[Pairs]] = {}
 
@@ -61,11 +64,18 @@ class Stored(Operator):
         self.workers = max(min(self.workers, int(self.workspace.spare / 2 / each) + 1), 1)
         self.workspace.claim("the sums of the threads", int((self.workers - 1) * each))
         self._edges.clear()
+        self.workspace.claim("larger tiles", 0)
+        self._streamed_bytes = TILE_BYTES
+        extra = (_MAPPED_TILE_BYTES - TILE_BYTES) * self.workers
+        if self.store.mapped and not self.store.resident and extra <= self.workspace.spare / 8:
+            self.workspace.claim("larger tiles", extra)
+            self._streamed_bytes = _MAPPED_TILE_BYTES
 
     def weighted(self, weights: Array) -> "Stored":
         both = weights if self.weights is None else weights * self.weights
         other = Stored(self.store, self.workspace, both, self.counter, surveys=False)
         other.workers, other._edges, other._pairs = self.workers, self._edges, self._pairs
+        other._streamed_bytes = self._streamed_bytes
         return other
 
     @functools.cached_property
@@ -154,8 +164,8 @@ class Stored(Operator):
 
         # Matrix products need many rows at once, which a small tile of a wide A lacks.
         by_products = not (fused or self.sparse) and self.store.dtype == self.dtype and self.n >= _WIDE
-        whole = (by_products or (fused and k == 1)) and not survey and self.store.resident
-        self._visit(work, _RESIDENT_TILE_BYTES if whole else TILE_BYTES)
+        large = _RESIDENT_TILE_BYTES if self.store.resident else self._streamed_bytes
+        self._visit(work, large if (by_products or (fused and k == 1)) and not survey else TILE_BYTES)
         if survey:
             self.surveyed = self._checked(by_row, self.comm.sum(by_column.sum(axis=0)))
         return forward, response and self.comm.sum(self._added(sums, paired, np.zeros((k, self.n), dtype)))

@@ -10,6 +10,9 @@ from gerk_cli.operators import pass_kernels as kernels
 from gerk_cli.operators.response import Response
 from gerk_cli.storage.store import SparseTile, Tile
 
+_PRODUCT_ENTRIES, _NARROWEST = 1 << 16, 1024
+"""A product with a wide tile is added up in strips of columns that stay in cache."""
+
 
 def height(tile: Tile) -> int:
     return len(tile.pointers) - 1 if isinstance(tile, SparseTile) else len(tile)
@@ -65,7 +68,13 @@ def through_products(
             forward *= weights
     if response is not None:
         w = response(forward)
-        sums += multiply((w if weights is None else w * weights).conj(), matrix).conj()
+        w = (w if weights is None else w * weights).conj()
+        if isinstance(tile, SparseTile):
+            sums += multiply(w, matrix).conj()
+            return
+        width = max(_PRODUCT_ENTRIES // len(w), _NARROWEST)
+        for first in range(0, sums.shape[1], width):
+            sums[:, first : first + width] += multiply(w, matrix[:, first : first + width]).conj()
 
 
 def add_squares(tile: Tile, weights: Array | None, compiled: bool, by_row: Array, by_column: Array) -> None:

@@ -55,6 +55,10 @@ class FileArray:
         self._in_use: list[int] = []
         """Where each held part ends that a thread is using."""
 
+    @property
+    def mapped(self) -> bool:
+        return self._passing is not None
+
     def hold(self, count: int) -> None:
         """Keeps at most the first `count` numbers in memory."""
         with self._lock:

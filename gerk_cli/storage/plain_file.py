@@ -62,6 +62,8 @@ class PlainFile:
         if (near and self._reads_ahead) or not hasattr(os, "posix_fadvise"):
             return
         end = self.offset(stop)
+        if self._cached(end - 1):
+            return
         with contextlib.suppress(OSError):
             for offset in range(self.offset(start), end, _ADVICE_BYTES):
                 os.posix_fadvise(self.fd, offset, min(_ADVICE_BYTES, end - offset), os.POSIX_FADV_WILLNEED)
@@ -85,6 +87,13 @@ class PlainFile:
 
     def close(self) -> None:
         self._file.close()
+
+    def _cached(self, offset: int) -> bool:
+        """Whether this byte is in the page cache. False where the system cannot tell."""
+        try:
+            return hasattr(os, "RWF_NOWAIT") and os.preadv(self.fd, [bytearray(1)], offset, os.RWF_NOWAIT) > 0
+        except OSError:
+            return False
 
     def _read_bytes(self, offset: int, space: memoryview) -> None:
         while space:

@@ -145,14 +145,20 @@ class TestMapped:
 
 @pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="the system takes no advice")
 @pytest.mark.parametrize(
-    ("window_kb", "starts", "asked"),
-    [(8192, [0, 100, 200], []), (8192, [2000, 100, 1500], [100, 1500]), (128, [0, 100], [0, 100])],
+    ("window_kb", "cached", "starts", "asked"),
+    [
+        (8192, False, [0, 100, 200], []),
+        (8192, False, [2000, 100, 1500], [100, 1500]),
+        (128, False, [0, 100], [0, 100]),
+        (128, True, [0, 100], []),
+    ],
 )
 def test_the_disk_is_asked_for_what_the_kernel_would_not_read_ahead(
-    window_kb, starts, asked, matrix, tmp_path, monkeypatch
+    window_kb, cached, starts, asked, matrix, tmp_path, monkeypatch
 ):
     advised = []
     monkeypatch.setattr(plain_file, "_window_kb", lambda device: window_kb)
+    monkeypatch.setattr(plain_file.PlainFile, "_cached", lambda file, offset: cached)
     monkeypatch.setattr(os, "posix_fadvise", lambda fd, offset, size, advice: advised.append(size))
     store = open_store(plain(matrix, tmp_path), workspace_with(0, tmp_path))
     for start in starts:
