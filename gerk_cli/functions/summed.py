@@ -29,7 +29,7 @@ class Summed(Objective):
     def derivative(self, v: Array, directions: Array) -> Array:
         w = np.broadcast_to(self.spec.summands, v.shape)
         shifted = v - self._solved(v)[1] * w
-        along, rates = self.inner.derivative(shifted, directions), self.inner.derivative(shifted, w)
+        along, rates = self.inner.derivative(shifted, directions), self.inner.derivative(shifted, w[None])[0]
         return along - np.multiply.outer(along @ w / (rates @ w or 1.0), rates)
 
     def subgradient(self, x: Array) -> Array:

@@ -15,7 +15,7 @@ from gerk_cli.operators.response import Response
 from gerk_cli.operators.tiling import Work, cut, run_threads
 from gerk_cli.storage.finite import require_finite
 from gerk_cli.storage.store import Store, Tile
-from gerk_cli.system.workspace import TILE_BYTES, Workspace
+from gerk_cli.system.workspace import TALL_TILE_BYTES, TILE_BYTES, Workspace
 
 LARGEST, SMALLEST = 1e60, 1e-60
 """The range of sizes of A and b within which no square of theirs, or of x, leaves that of float64."""
@@ -24,8 +24,6 @@ DENSE_ENTRY_FLOP, SPARSE_ENTRY_FLOP = 35, 110
 _NEGLIGIBLE = 1e-80
 _RESIDENT_TILE_BYTES = 128 << 20
 """Between tiles the threads wait for each other's Python code, so tiles that cost no memory are large."""
-_MAPPED_TILE_BYTES = 16 << 20
-"""The same holds for tiles that are mapped from a file, as far as `--memory` has room."""
 _WIDE = 4096
 _COMPILED_ENTRIES = 4_000_000
 """The size from which a dense matrix repays the loading of a kernel."""
@@ -53,6 +51,7 @@ class Stored(Operator):
         self.precision = float(np.finfo(store.dtype).eps)
         self.workers = max(min(workspace.threads, len(cut(store, workspace.threads)) - 1), 1)
         self._compiled = self.sparse or store.entries >= _COMPILED_ENTRIES
+        self._wide = not self.sparse and store.dtype == self.dtype and self.n >= _WIDE
         self._streamed_bytes = TILE_BYTES
         self._edges: dict[int, list[int]] = {}
         self._pairs: dict[int, list[Pairs]] = {}
@@ -64,12 +63,11 @@ class Stored(Operator):
         self.workers = max(min(self.workers, int(self.workspace.spare / 2 / each) + 1), 1)
         self.workspace.claim("the sums of the threads", int((self.workers - 1) * each))
         self._edges.clear()
-        self.workspace.claim("larger tiles", 0)
-        self._streamed_bytes = TILE_BYTES
-        extra = (_MAPPED_TILE_BYTES - TILE_BYTES) * self.workers
-        if self.store.mapped and not self.store.resident and extra <= self.workspace.spare / 8:
-            self.workspace.claim("larger tiles", extra)
-            self._streamed_bytes = _MAPPED_TILE_BYTES
+        self.workspace.claim("tall tiles", 0)
+        extra = TALL_TILE_BYTES * self.workers
+        tall = self._wide and not self.store.resident and extra <= self.workspace.spare / 8
+        self.workspace.claim("tall tiles", extra * tall)
+        self._streamed_bytes = TALL_TILE_BYTES if tall else TILE_BYTES
 
     def weighted(self, weights: Array) -> "Stored":
         both = weights if self.weights is None else weights * self.weights
@@ -162,13 +160,17 @@ class Stored(Operator):
                     tile, self._weights(rows), x, response and response.of_rows(rows), part, sums[worker]
                 )
 
-        # Matrix products need many rows at once, which a small tile of a wide A lacks.
-        by_products = not (fused or self.sparse) and self.store.dtype == self.dtype and self.n >= _WIDE
-        large = _RESIDENT_TILE_BYTES if self.store.resident else self._streamed_bytes
-        self._visit(work, large if (by_products or (fused and k == 1)) and not survey else TILE_BYTES)
+        self._visit(work, TILE_BYTES if survey else self._tile_bytes(k, fused))
         if survey:
             self.surveyed = self._checked(by_row, self.comm.sum(by_column.sum(axis=0)))
         return forward, response and self.comm.sum(self._added(sums, paired, np.zeros((k, self.n), dtype)))
+
+    def _tile_bytes(self, k: int, fused: bool) -> int:
+        """Matrix products need many rows at once, which a small tile of a wide A lacks."""
+        by_products = self._wide and not fused
+        if self.store.resident and (by_products or (fused and k == 1)):
+            return _RESIDENT_TILE_BYTES
+        return self._streamed_bytes if by_products else TILE_BYTES
 
     def _loaded(self, worker: int, x: Array | None, k: int, dtype: np.dtype[Any]) -> list[Array]:
         kept = self._pairs[worker] = [pairs for pairs in self._pairs.get(worker, []) if pairs.dtype == dtype]

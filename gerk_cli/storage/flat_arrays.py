@@ -13,11 +13,13 @@ from gerk_cli.storage.mapping import HUGE_PAGE, FilePages, blank_pages, fetch, m
 from gerk_cli.storage.plain_file import PlainFile
 from gerk_cli.storage.source import Extent
 from gerk_cli.system.limits import address_limit
-from gerk_cli.system.workspace import TILE_BYTES, Workspace
+from gerk_cli.system.workspace import TALL_TILE_BYTES, Workspace
 
 _CHUNK_BYTES = 1 << 20
 _SMALLEST_MAPPED_PART = 256 << 10
 """Copying a smaller part costs less than mapping and releasing it."""
+_LARGEST_KEPT = TALL_TILE_BYTES * 9 // 8
+"""Buffers for parts up to this size are used again."""
 _IDLE_ADDRESSES = 32 << 20
 """So much may stay mapped, so that small claims do not empty the cache."""
 _MAPPING_LIFE_BYTES = 16 << 30
@@ -55,10 +57,6 @@ class FileArray:
         self._in_use: list[int] = []
         """Where each held part ends that a thread is using."""
 
-    @property
-    def mapped(self) -> bool:
-        return self._passing is not None
-
     def hold(self, count: int) -> None:
         """Keeps at most the first `count` numbers in memory."""
         with self._lock:
@@ -86,8 +84,10 @@ class FileArray:
         return stop <= min(self.held, len(copies.values) if copies else stop)
 
     def _passing_part(self, start: int, stop: int) -> AbstractContextManager[Array]:
-        if self._passing and (stop - start) * self.dtype.itemsize >= _SMALLEST_MAPPED_PART:
-            return self._mapped_part(self._passing, start, stop)
+        """Mapping small pages one by one takes twice as long as copying them."""
+        pages, large = self._passing, (stop - start) * self.dtype.itemsize >= _SMALLEST_MAPPED_PART
+        if pages and large and pages.huge_at((start + stop) // 2):
+            return self._mapped_part(pages, start, stop)
         return self._copied_part(start, stop)
 
     @contextlib.contextmanager
@@ -127,7 +127,8 @@ class FileArray:
         return pages.values[start:stop]
 
     def _read(self, start: int, out: Array) -> None:
-        fetch(self._file, start, start + len(out))
+        if not (self._passing and self._passing.cached_before(start + len(out))):
+            fetch(self._file, start, start + len(out))
         self._file.read(start, out)
 
     def _evict(self) -> None:
@@ -170,7 +171,7 @@ class FileArray:
             buffer = np.empty((stop - start) * 9 // 8, self.dtype)
         self._read(start, buffer[: stop - start])
         yield buffer[: stop - start]
-        if buffer.nbytes <= 2 * TILE_BYTES:
+        if buffer[: stop - start].nbytes <= _LARGEST_KEPT:
             self._buffers.append(buffer)
 
 

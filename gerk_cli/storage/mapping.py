@@ -5,6 +5,7 @@ import ctypes
 import errno
 import mmap
 import os
+import resource
 import sys
 from typing import Any
 
@@ -20,6 +21,7 @@ HUGE_PAGE = 2 << 20
 _POPULATE_READ = 22
 _HUGE_PAGES = getattr(mmap, "MADV_HUGEPAGE", mmap.MADV_NORMAL)
 _SMALLEST_MAPPED = 1 << 20
+_STRETCH_BYTES = 32 << 20
 
 
 class Pages:
@@ -35,16 +37,19 @@ class Pages:
         """Gives back these numbers, and all that share a huge page with them."""
         self.advise(start, stop, mmap.MADV_DONTNEED, HUGE_PAGE)
 
-    def ends_cached(self) -> bool:
-        state = ctypes.c_ubyte()
-        faults.libc().mincore(self._end - 1 - (self._end - 1) % mmap.PAGESIZE, 1, ctypes.byref(state))
+    def cached_before(self, stop: int) -> bool:
+        state, last = ctypes.c_ubyte(), self._address(stop) - 1
+        faults.libc().mincore(last - last % mmap.PAGESIZE, 1, ctypes.byref(state))
         return bool(state.value & 1)
 
     def advise(self, start: int, stop: int, advice: int, unit: int = mmap.PAGESIZE) -> int:
         """Returns 0, or the number of the error."""
-        low, high = (self._end - (len(self.values) - at) * self.values.itemsize for at in (start, stop))
+        low, high = self._address(start), self._address(stop)
         low, high = max(low - low % unit, self._first), min(high + -high % unit, self._end)
         return ctypes.get_errno() if faults.libc().madvise(low, high - low, advice) else 0
+
+    def _address(self, position: int) -> int:
+        return self._end - (len(self.values) - position) * self.values.itemsize
 
 
 def blank_pages(dtype: np.dtype[Any], length: int) -> Pages:
@@ -69,6 +74,7 @@ class FilePages(Pages):
             raise
         super().__init__(mapping, extent.dtype, extent.length, lead)
         self._guard = faults.Guarded(self._first, size)
+        self._huge: dict[int, bool] = {}
         self.advise(0, extent.length, mmap.MADV_SEQUENTIAL)
 
     def populate(self, start: int, stop: int) -> None:
@@ -76,6 +82,27 @@ class FilePages(Pages):
         if self.advise(start, stop, _POPULATE_READ) in (errno.EFAULT, errno.EIO):
             self._guard.lost = True
         self.require_whole()
+
+    def huge_at(self, position: int) -> bool:
+        """Whether the cache holds the numbers around this one in huge pages. One page answers for a stretch."""
+        stretch = position * self.values.itemsize // _STRETCH_BYTES
+        if stretch not in self._huge:
+            self._huge[stretch] = self._maps_at_once(position)
+        return self._huge[stretch]
+
+    def _maps_at_once(self, position: int) -> bool:
+        """Whether mapping one half of a huge page spares the other half a fault."""
+        if not hasattr(resource, "RUSAGE_THREAD"):
+            return True
+        here = self._address(position)
+        other = position + ((here ^ HUGE_PAGE // 2) - here) // self.values.itemsize
+        other = min(max(other, 0), len(self.values) - 1)
+        self.advise(position, position + 1, _POPULATE_READ)
+        before = _faults()
+        self.advise(other, other + 1, _POPULATE_READ)
+        huge = _faults() == before
+        self.release(position, position + 1)
+        return huge
 
     def favour(self, start: int, stop: int) -> None:
         """Withdraws the advice that these pages are read only once, under which they are evicted first."""
@@ -85,6 +112,11 @@ class FilePages(Pages):
         self._file.require_unchanged(now=self._guard.lost)
         if self._guard.lost:
             raise self._file.failure(os.strerror(errno.EIO))
+
+
+def _faults() -> int:
+    usage = resource.getrusage(resource.RUSAGE_THREAD)
+    return usage.ru_minflt + usage.ru_majflt
 
 
 def map_file(file: PlainFile, dtype: np.dtype[Any]) -> FilePages | None:
@@ -116,7 +148,7 @@ def fetch(file: PlainFile, start: int, stop: int) -> None:
     with contextlib.suppress(OSError, ValueError):
         mapping = mmap.mmap(file.fd, size, prot=mmap.PROT_READ, offset=first)
         pages = Pages(mapping, np.dtype(np.uint8), size)
-        if not pages.ends_cached():
+        if not pages.cached_before(size):
             mapping.madvise(mmap.MADV_SEQUENTIAL)
             pages.advise(0, size, _POPULATE_READ)
 

@@ -52,10 +52,6 @@ class RowStore(Store):
     def resident(self) -> bool:
         return all(flat.held == flat.length for flat in self._arrays)
 
-    @property
-    def mapped(self) -> bool:
-        return all(isinstance(flat, FileArray) and flat.mapped for flat in self._arrays)
-
     @contextlib.contextmanager
     def tile(self, start: int, stop: int) -> Iterator[Tile]:
         first, last = self._entries_before(start), self._entries_before(stop)

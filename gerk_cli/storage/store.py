@@ -47,11 +47,6 @@ class Store(ABC):
     def resident(self) -> bool:
         """Whether all of it stays in memory, so that one tile may span all rows at no cost."""
 
-    @property
-    def mapped(self) -> bool:
-        """Whether tiles are views of a file's pages, so that none is copied."""
-        return False
-
     @abstractmethod
     def tile(self, start: int, stop: int) -> AbstractContextManager[Tile]:
         """Rows start to stop, valid inside the `with`. Threads may each hold one tile at a time."""

@@ -18,6 +18,9 @@ from gerk_cli.wording import size_text
 TILE_BYTES = 4 << 20
 """The size of the tile that a thread holds in a pass, unless one row or block is larger."""
 
+TALL_TILE_BYTES = 4 * TILE_BYTES
+"""The tile of a matrix product with a wide A. Whoever uses it claims it."""
+
 PROGRAM_BYTES = 160 << 20
 """The interpreter, every library that a run may load, and what the allocator holds back."""
 

@@ -28,6 +28,7 @@ def matrix():
 def reads(monkeypatch):
     """The sizes of the reads from files."""
     sizes, preadv = [], os.preadv
+    monkeypatch.setattr(plain_file.PlainFile, "expect", lambda *arguments: None)
     monkeypatch.setattr(os, "preadv", lambda *args: sizes.append(got := preadv(*args)) or got)
     return sizes
 
@@ -97,15 +98,22 @@ def test_a_file_that_changes_is_noticed(size, matrix, tmp_path):
         contents(store)
 
 
-def in_mapping_process(folder, spare, code):
-    """Runs code on a mapped store. That takes a signal handler, which the process of the tests does without."""
+def in_mapping_process(folder, spare, code, huge=True):
+    """Runs code on a mapped store. That takes a signal handler, which the process of the tests does without.
+
+    `huge` stands in for the size of the cached pages, unless it is None.
+    """
     start = f"""
         import os, pathlib, re, numpy as np
         from stores import *
         from gerk_cli.system import faults
+        from gerk_cli.storage import mapping
         from gerk_cli.storage.opening import open_store
         faults.permit()
-        del os.preadv
+        if {huge}:
+            del os.preadv, os.RWF_NOWAIT
+        if {huge} is not None:
+            mapping.FilePages.huge_at = lambda pages, position: {huge}
         folder, A = pathlib.Path({str(folder)!r}), np.random.default_rng(0).random((6000, 1000))
         workspace = workspace_with({spare}, folder)
         store = open_store(plain(A, folder, 2048), workspace)
@@ -116,7 +124,8 @@ def in_mapping_process(folder, spare, code):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="files are mapped on Linux only")
 class TestMapped:
-    def test_only_what_is_held_stays_resident(self, tmp_path):
+    @pytest.mark.parametrize("huge", [True, False, None])
+    def test_only_what_is_held_stays_resident(self, huge, tmp_path):
         code = """
             for claimed in (0, 30 << 20, 50 << 20, 10 << 20):
                 workspace.claim("vectors", claimed)
@@ -125,7 +134,7 @@ class TestMapped:
                 resident = sum(map(int, re.findall(r"/values\\n.*?Rss: +(\\d+)", maps, re.S))) << 10
                 assert min(workspace.spare, A.nbytes) - (10 << 20) <= resident <= workspace.spare, resident
         """
-        result = in_mapping_process(tmp_path, 50 * MIB, code)
+        result = in_mapping_process(tmp_path, 50 * MIB, code, huge)
         assert (result.returncode, result.stderr) == (0, "")
 
     @pytest.mark.parametrize("spare", [0, 64 * MIB])

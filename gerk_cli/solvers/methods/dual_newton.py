@@ -33,11 +33,13 @@ def step_bytes(rows: int, n: int) -> int:
     return 8 * rows * (10 * n + 3 * rows)
 
 
-def dual_newton(dual: Dual, target: Array, start: Iterate) -> Iterator[Iterate]:
+def dual_newton(dual: Dual, target: Array, start: Iterate, near: bool = False) -> Iterator[Iterate]:
+    """From a start that is `near` the optimum, μ begins at the size of h (Fan and Yuan 2005)."""
     it, rhs = start, start.rhs
     if it.optimality is None:
         point = dual.at(rhs, target, it.parameters["y"], it.parameters["v"])
-        state = {"h": point.h, "shift": point.shift, "mu": np.full(len(rhs), _FIRST_DAMPING)}
+        first = np.clip(point.iterate.optimality, _LEAST_DAMPING if near else _FIRST_DAMPING, _FIRST_DAMPING)
+        state = {"h": point.h, "shift": point.shift, "mu": first}
         yield (it := point.iterate.replace(recurrences=state))
     while True:
         y, v, (h, shift, mu) = (

@@ -140,6 +140,7 @@ def test_bad_input_is_refused(options, said):
     [
         ({"alpha_auto": True, "intercept": True, "folds": 2}, 1),
         ({"alpha": 3.0, "g": "huber", "intercept": True, "standardize": True}, 1),
+        ({"alpha_auto": True, "refit": True, "folds": 2}, 1),
         ({"alpha_auto": True, "folds": 2, "max_passes": 150}, 7),
         ({"alpha_auto": True, "f": ObjectiveSpec()}, 5),
     ],

@@ -313,7 +313,9 @@ def test_hundreds_of_columns_each_have_the_residual_of_nnls(kind):
     B += 10 ** rng.uniform(-9, -1, 300) * B.std() * rng.standard_normal(B.shape)
     B[:, 7] = 0
     one, two = (gerk_cli.solve(A, B, nonneg=True, threads=threads) for threads in (1, 2))
-    assert one.status == "converged" and np.array_equal(one.x, two.x)
+    assert np.max(one.optimality) <= 1e-6 and np.array_equal(one.x, two.x)
+    # Decays with next to no noise determine x only roughly, and rounding decides on which side of 1e-5.
+    assert one.status == "converged" or (kind is decays and "x may be off by" in " ".join(one.notes))
     for x, b in zip(one.x.T, B.T, strict=True):
         assert excess(A, b, x, nnls(A, b, maxiter=10**5)[0]) <= 1e-8
 

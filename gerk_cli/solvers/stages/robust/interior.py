@@ -6,6 +6,7 @@ Holland 1977). Huber's misfit with that ε withstands whatever they withstand. W
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from gerk_cli.solvers import optimality, plan
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.feasible import Feasible
 from gerk_cli.solvers.hessians import Hessians, Whitened
-from gerk_cli.solvers.iterate import Iterate, Record
+from gerk_cli.solvers.iterate import Iterate, Method, Record
 from gerk_cli.solvers.methods.interior_point.barrier import Barrier
 from gerk_cli.solvers.methods.interior_point.deviations import PATIENCE, REACH, first_mu, interior_point
 from gerk_cli.solvers.problem import Problem
@@ -85,10 +86,13 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
     """If the fit does follow a huge entry of b, a second run starts from a μ of that size."""
     A, spec = hessians.A, problem.settings.f
     barrier = Barrier(spec, problem.D)
-    method = functools.partial(interior_point, hessians, barrier)
+    method: Method = functools.partial(interior_point, hessians, barrier)
     aim = dataclasses.replace(goal, patience=PATIENCE)
     if goal.stop in ("optimality", "measure"):
         aim = dataclasses.replace(aim, tol=_margin(problem, hessians) * goal.tol)
+    if goal.stop == "measure" and problem.settings.relaxed:
+        # Stage 2 will need ŷ, which may converge only like the root of the duality gap.
+        method, aim = functools.partial(_judged_by_fit, method), dataclasses.replace(aim, stop="optimality")
     typical = scales.typical_sizes(problem)
 
     def run(name: str, rhs: Array, reach: float) -> Iterate:
@@ -103,6 +107,10 @@ def _solved(problem: Problem, driver: Driver, goal: Goal, hessians: Hessians, st
     if len(rhs := np.flatnonzero(huge & ~(it.optimality <= problem.settings.tol))):
         it = it.put(rhs, run(f"{NAME} from afar", rhs, np.inf))
     return _finished(problem, hessians, goal, it)
+
+
+def _judged_by_fit(method: Method, b: Array, start: Iterate) -> Iterator[Iterate]:
+    return (it.replace(error=it.parameters["fit_error"]) for it in method(b, start))
 
 
 def _margin(problem: Problem, hessians: Hessians) -> float:

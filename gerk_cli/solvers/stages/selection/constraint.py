@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gerk_cli.arrays import EPS, Array, adjoint, multiply
+from gerk_cli.arrays import EPS, Array, adjoint, multiply, norms
 from gerk_cli.operators import gram
 from gerk_cli.operators.dense import Dense
 from gerk_cli.operators.operator import Operator, RowWork, Survey
@@ -22,6 +22,8 @@ from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.problem import Problem
 
 _SVD_COPIES = 8
+_NEGLIGIBLE = 1e-3
+"""The share of the tolerance to which stage 1 gives ŷ."""
 
 
 class Constraint(NamedTuple):
@@ -63,7 +65,7 @@ def _of_dense_factor(problem: Problem, driver: Driver, M: Any, fitted: Iterate) 
     A = problem.A
     if not problem.settings.relaxed:
         rows = M.row_space()
-        target = multiply(fitted.x, rows.T)
+        target = multiply(_refined(problem, driver, M, fitted), rows.T)
     elif isinstance(M, RowFactor):
         left = A.observer.wait(lambda: M.P.spectrum[1])  # type: ignore[attr-defined]
         rows = driver.once("rows", lambda: {"rows": A.adjoint(left.conj()).conj()})["rows"]
@@ -77,6 +79,19 @@ def _of_dense_factor(problem: Problem, driver: Driver, M: Any, fitted: Iterate) 
             target += multiply(fitted.gradient, adjoint(vh).conj()) / values
     system = Dense(np.ascontiguousarray(rows), A.workspace)
     return Constraint(system, target, Diagonal(system.survey().row_norms), M.name)
+
+
+def _refined(problem: Problem, driver: Driver, M: Any, fitted: Iterate) -> Array:
+    """An x for ŷ. A bounded fit of exact data ends just short of b, when its multipliers are lost in rounding.
+
+    Stage 2 may amplify that rest, so b itself is taken for ŷ where the two agree far within the tolerance.
+    """
+    close = _NEGLIGIBLE * problem.settings.tol
+    if not problem.settings.f.constrained or not np.any(fitted.residual <= close * problem.b_norms):
+        return fitted.x
+    g = driver.once("rest", lambda: {"gradient": problem.A.adjoint(problem.b - fitted.fit)})["gradient"]
+    step = M.project(M(g))
+    return fitted.x + step * (norms(step) <= close * norms(fitted.x))[:, None]
 
 
 class _Projector(Dense):

@@ -30,6 +30,7 @@ _MARGIN = 0.1
 _NEWTON_STEPS = 30
 """About as many as it takes."""
 _LEAST_CG_STEPS = 300
+_POLISHING_PATIENCE = 5
 
 
 def with_parameters(problem: Problem, fitted: Iterate) -> Iterate:
@@ -119,7 +120,24 @@ def minimise_dual(
         with A.workspace.borrow("a Newton step", nbytes):
             begun = Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
             it = run("semismooth Newton", dual_newton.dual_newton, begun, math.inf)
+    cheap = len(own) * _NEWTON_STEPS * dual_newton.step_flop(rows, n) <= plan.CHEAP_FLOP
+    if newton and cheap and goal.stop == "optimality" and OBJECTIVES[settings.f.name].selective:
+        with A.workspace.borrow("a Newton step", nbytes):
+            it = _polished(driver, dual, system.target, it, goal.met(it, sizes))
     return it.replace(parameters=start.parameters | it.parameters)
+
+
+def _polished(driver: Driver, dual: Dual, target: Array, it: Iterate, met: Array) -> Iterate:
+    """Newton steps down to rounding. Nearly dependent columns in the support can hide an error from the iterates."""
+    if not met.all():
+        return it
+    begun = Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
+    goal = Goal(optimality.floor(dual.A.n), "measure", patience=_POLISHING_PATIENCE)
+    method = functools.partial(dual_newton.dual_newton, dual, near=True)
+    with driver.report.viewing(tentative=True, has_residual=False):
+        new = driver.converge("polishing", method, target, begun, goal, dual.A.norms(target))
+    better = new.optimality < it.optimality
+    return it.put(np.flatnonzero(better), new.replace(error=it.error).take(better))
 
 
 def _goal(problem: Problem, system: Constraint, start: Iterate) -> Goal:
