@@ -100,7 +100,7 @@ def test_every_pair_reaches_its_optimum(f, g, complex_, blocks):
         assert error(outcome.x, planted.x) < 1e-6
 
 
-@pytest.mark.parametrize("seed", [2139, 2593, 3457, 3609, 4769])
+@pytest.mark.parametrize("seed", [2139, 2593, 3457, 3609, 4769, 8937])
 def test_stage_two_does_not_amplify_a_hidden_error(seed):
     """The support has nearly dependent columns, or Huber's fit converges more slowly than its duality gap."""
     A, planted, settings = random_case(seed)

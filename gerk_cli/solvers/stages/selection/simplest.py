@@ -121,22 +121,22 @@ def minimise_dual(
             begun = Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
             it = run("semismooth Newton", dual_newton.dual_newton, begun, math.inf)
     cheap = len(own) * _NEWTON_STEPS * dual_newton.step_flop(rows, n) <= plan.CHEAP_FLOP
-    if newton and cheap and goal.stop == "optimality" and OBJECTIVES[settings.f.name].selective:
+    has_support = OBJECTIVES[settings.f.name].selective or settings.f.constrained
+    if newton and cheap and has_support and goal.stop == "optimality" and goal.met(it, sizes).all():
         with A.workspace.borrow("a Newton step", nbytes):
-            it = _polished(driver, dual, system.target, it, goal.met(it, sizes))
+            it = _polished(driver, dual, system.target, it, goal.tol)
     return it.replace(parameters=start.parameters | it.parameters)
 
 
-def _polished(driver: Driver, dual: Dual, target: Array, it: Iterate, met: Array) -> Iterate:
+def _polished(driver: Driver, dual: Dual, target: Array, it: Iterate, tol: float) -> Iterate:
     """Newton steps down to rounding. Nearly dependent columns in the support can hide an error from the iterates."""
-    if not met.all():
-        return it
     begun = Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
     goal = Goal(optimality.floor(dual.A.n), "measure", patience=_POLISHING_PATIENCE)
     method = functools.partial(dual_newton.dual_newton, dual, near=True)
     with driver.report.viewing(tentative=True, has_residual=False):
         new = driver.converge("polishing", method, target, begun, goal, dual.A.norms(target))
-    better = new.optimality < it.optimality
+    # Each step lowers the dual, so the last is the best, though its optimality need not be.
+    better = new.optimality <= tol
     return it.put(np.flatnonzero(better), new.replace(error=it.error).take(better))
 
 
