@@ -19,13 +19,9 @@ class Grid:
     alphas: Array
     patience: int
     """The steps beyond the best α after which a clearly worse one ends the path."""
-    slack: float
-    """Errors count as equal if they exceed the least by no more than the loss of so many rows."""
-    cautious: bool = False
-    """Whether the largest α among equals is taken, and not the middle one.
-
-    On an ill-posed problem smaller α's add noise to x, which the error on held-out rows does not show.
-    """
+    rows: float = 0.0
+    standard_errors: float = 0.0
+    """An error counts as the least if it exceeds that by the loss of so many rows and so many standard errors."""
 
     def next_alphas(self, folds: Folds, errors: Array) -> Array:
         """Those that share the next two passes: fewer where the path may end soon, since small α's cost the most."""
@@ -43,9 +39,12 @@ class Grid:
         return passed or training < _INTERPOLATING * means[best]
 
     def best(self, folds: Folds, errors: Array) -> int:
+        """The largest α among those of least error."""
         means = folds.mean(errors)
-        (equals,) = np.nonzero(means <= means.min() * (1 + self.slack / folds.sizes.sum()))
-        return int(equals[0 if self.cautious else (len(equals) - 1) // 2])
+        least = errors[means.argmin()]
+        # Folds that differ inflate the spread of the least error, and one bad fold that of the difference.
+        chance = self.standard_errors * np.minimum(folds.spread(least), folds.spread(errors - least))
+        return int(np.argmax(means <= means.min() * (1 + self.rows / folds.sizes.sum()) + chance))
 
 
 def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
@@ -53,15 +52,14 @@ def grid_for(penalty: Penalty, gradient: Array, D: Array, refit: bool) -> Grid:
     spec, own = penalty.spec, gradient[: penalty.n]
     if spec.name == "l2":
         # α is set against the squares of singular values, so it has twice the decades to go.
-        return Grid(
-            _falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=4, slack=6.0, cautious=True
-        )
+        # On an ill-posed problem smaller α's add noise to x, which the error on held-out rows does not show.
+        return Grid(_falling(10 * dot(D[: penalty.n], D[: penalty.n]), 15, 4), patience=4, rows=6.0)
     if spec.name == "huber":
-        return Grid(_falling(10 * np.abs(own).max(), 8, 8), patience=8, slack=0.0)
+        return Grid(_falling(10 * np.abs(own).max(), 8, 8), patience=8)
     largest = penalty.scores(gradient).max() if penalty.selects_columns else 0.0
     largest = largest or OBJECTIVES[spec.name].dual_norm(spec, own)
-    # A refitted x stays the same over a stretch of α, whose middle is the safest.
-    return Grid(_falling(largest, 6, 15), patience=6, slack=2.0 * refit)
+    # The rule of one standard error (Breiman and others 1984). A refit does not pay for it by shrinking x.
+    return Grid(_falling(largest, 6, 15), patience=6, standard_errors=float(refit))
 
 
 def _falling(largest: float, decades: int, each: int) -> Array:

@@ -14,7 +14,10 @@ from gerk_cli.errors import InputError
 from gerk_cli.functions import ObjectiveSpec
 from gerk_cli.solvers.contract import Settings
 from gerk_cli.solvers.penalised import columns, setup
+from gerk_cli.solvers.penalised.grid import Grid
 from gerk_cli.solvers.stages.penalised import quadratic
+from gerk_cli.solvers.validation import Folds
+from gerk_cli.system.communicator import Communicator
 
 
 def system(m=60, n=400, noise=0.2, seed=0, complex_=False):
@@ -133,6 +136,17 @@ def test_it_says_when_the_best_alpha_is_at_an_end():
 def test_bad_input_is_refused(options, said):
     with pytest.raises(InputError, match=said):
         solve(*system()[:2], f="l1", **options)
+
+
+@pytest.mark.parametrize(
+    ("excess", "taken"),
+    [([0.2, -0.1, 0.1, -0.15], 0), ([0.1, 0.1, 0.1, 0.1], 1), ([9, -0.1, -0.1, -0.1], 1)],
+    ids=["chance", "worse in every fold", "one bad fold"],
+)
+def test_a_refit_takes_a_larger_alpha_only_where_chance_explains_its_error(excess, taken):
+    folds, least = Folds(np.arange(4), np.ones(4), Communicator(), False), np.array([1.0, 2.0, 3.0, 2.0])
+    grid = Grid(np.array([3.0, 2.0, 1.0]), patience=6, standard_errors=1.0)
+    assert grid.best(folds, np.array([least + excess, least, least + 1])) == taken
 
 
 @pytest.mark.parametrize(
