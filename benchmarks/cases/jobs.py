@@ -30,25 +30,28 @@ def start(bench):
     return Table("The fastest of 15 runs each.", rows)
 
 
-def _two_gigabytes(bench, **more):
-    m, n = bench.scaled(250_000), 1000
-    bench.reference = data.dense(bench.folder, m, n, **more)
+def _noisy(bench):
+    """Without noise the sample alone would solve it, in two passes."""
+    m, n = bench.scaled(250_000), min(1000, bench.scaled(25_000))
+    bench.reference = data.LeastSquares(bench.folder, m, n, 1e4).x
     bench.settle()
-    return f"Dense {m:,} × {n:,} in HDF5"
+    return f"Dense {m:,} × {n:,} in HDF5, with 1% noise in b"
 
 
 def right_sides(bench):
-    problem = _two_gigabytes(bench, right_sides=(16,))
+    m, n = bench.scaled(250_000), 1000
+    bench.reference = data.dense(bench.folder, m, n, right_sides=(16,))
+    bench.settle()
     many = bench.gerk("A.h5", "b.npy", *CAP)
     np.save(bench.folder / "b.npy", np.load(bench.folder / "b.npy")[:, 0])
     bench.reference = bench.reference[:, 0]
     one = bench.gerk("A.h5", "b.npy", *CAP)
     rows = [Row("1 right-hand side", one), bounded("16 right-hand sides", many, one, 4)]
-    return Table(f"{problem}, streamed under `--memory 512M`.", rows)
+    return Table(f"Dense {m:,} × {n:,} in HDF5, streamed under `--memory 512M`.", rows)
 
 
 def ranks(bench):
-    problem = _two_gigabytes(bench, condition=1e4)
+    problem = _noisy(bench)
     one, two = (
         bench.gerk("A.h5", "b.npy", "--mpi", "--threads", 1, launcher=("mpiexec", "-n", count))
         for count in (1, 2)
@@ -58,7 +61,7 @@ def ranks(bench):
 
 
 def checkpoints(bench):
-    problem = _two_gigabytes(bench, condition=1e4)
+    problem = _noisy(bench)
     solve, saving = ("A.h5", "b.npy", *CAP), ("--checkpoint", "state")
     plain = bench.gerk(*solve)
     every = bench.gerk(*solve, *saving, "--checkpoint-every", "0.001s", fresh=["state"])

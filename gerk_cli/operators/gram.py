@@ -16,6 +16,8 @@ SPARSE_PAIR_FLOP = 300
 """What a product of two entries costs in a sparse Gram matrix, in dense operations."""
 _FEWEST_ROWS = 512
 """With fewer rows in a slab, adding to the Gram matrix takes longer than the product."""
+_AMPLE_ROWS = 4096
+"""With so many, it takes next to none of the time."""
 
 
 def slab_rows(A: Operator) -> int:
@@ -61,9 +63,10 @@ def visit_slabs(
             work(slab[:filled])
 
 
-def column_gram(A: Operator, spans: Sequence[slice] | None = None) -> Array:
-    """AᴴA, or that of the rows in `spans`."""
+def column_gram(A: Operator, spans: Sequence[slice] | None = None, roomy: bool = False) -> Array:
+    """AᴴA, or that of the rows in `spans`. If `roomy`, the caller has claimed the size of the result once more."""
     gram = np.zeros((A.n, A.n), A.dtype)
+    height = max(slab_rows(A), min(A.n, _AMPLE_ROWS) * roomy)
 
     def add_sparse(_: slice, block: Any) -> None:
         transposed = block.T.conj().tocsr()
@@ -73,7 +76,7 @@ def column_gram(A: Operator, spans: Sequence[slice] | None = None) -> Array:
     if spans is None and sparse_gram_flop(A) < float(A.m) * A.n**2:
         A.visit_rows(add_sparse, "factoring")
     else:
-        visit_slabs(A, lambda slab: panels.add_gram(gram, slab, check=A.observer.check), slab_rows(A), spans)
+        visit_slabs(A, lambda slab: panels.add_gram(gram, slab, check=A.observer.check), height, spans)
     return panels.mirrored(A.comm.sum(gram))
 
 

@@ -59,7 +59,7 @@ def _of_columns(A: Operator) -> DenseFactor | None:
             return A.norms(A.forward(z))
         return A.norms(even.forward(z)) * A.comm.largest(float(A.survey().row_norms.max(initial=0.0)))
 
-    return factor_of(A, gram.column_gram(A), images)
+    return factor_of(A, gram.column_gram(A, roomy=True), images)
 
 
 def factor_of(

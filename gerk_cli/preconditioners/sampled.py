@@ -31,7 +31,7 @@ def candidate(A: Operator, seed: int, robust: bool = False) -> Candidate:
 
     def build() -> Preconditioner | None:
         spans, weight = sample(A, seed, size)
-        return cholesky.factor_of(A, weight * gram.column_gram(A, spans), None, SAMPLED)
+        return cholesky.factor_of(A, weight * gram.column_gram(A, spans, roomy=True), None, SAMPLED)
 
     return Candidate(SAMPLED, size * A.n**2 + A.n**3 / 2, cholesky.candidate(A).nbytes, build)
 
