@@ -196,11 +196,11 @@ def test_planted_solutions_of_both_stages(alone, seed):
 
 
 @pytest.mark.parametrize("nested", [False, True, "implied"])
-@pytest.mark.parametrize("seconds", [60, 86_400])
-def test_timestamps_beside_dummies_are_not_taken_for_an_intercept(alone, seconds, nested, monkeypatch):
+@pytest.mark.parametrize(("seconds", "seed"), [(60, 0), (86_400, 0), (86_400, 3), (86_400, 8)])
+def test_timestamps_beside_dummies_are_not_taken_for_an_intercept(alone, seconds, seed, nested, monkeypatch):
     if nested == "implied":
         imply_null_vectors(monkeypatch)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     groups, times = labels(rng, 2000, 200), rng.integers(0, seconds, 2000)
     sets = sp.hstack([dummies(groups), dummies(groups // 4)]) if nested else dummies(groups)
     b = 3 * times / seconds + rng.standard_normal(2000)

@@ -6,8 +6,10 @@ For F = (G + δI)⁻¹, the matrix δF is 1 on the null space and next to 0 else
     F₀ = (I − δF) F (I − δF)            is G⁺
     d log det(G + δI) / d log δ         counts the null vectors, and the pivots give it
     repeat
-        z = Q · random;  stop if Az is rounding error
-        take v = QAᴴAz out of Q         it is weak, or a dense row sees it, but it is not null
+        z = Q · random
+        if Az is more than rounding error, take v = QAᴴAz out of Q       it is weak, or a dense row sees it
+        else if the weakest direction of F₀ leaks into a trial projection, take that out of Q
+        else stop
 
 The projection in the user's units is least squares in the range of Q, by conjugate gradients.
 """
@@ -100,17 +102,21 @@ def implied(
         solve = with_rows(null.pseudoinverse, rows)
         z = weak.separated(A, solve, null.part(rng.standard_normal((1, A.n))))
         image, back = A.apply(z, Response())
-        if A.norms(image)[0] <= tolerance * norm(z):
+        if not A.norms(image)[0] <= tolerance * norm(z):
+            stray = null.exact_part(back)
+        elif _projects_well(A, null, solve, z[0], weakest := solve(solve(rng.standard_normal((1, A.n))))):
             break
+        else:
+            stray = without(weakest - null.exact_part(weakest), null.excluded)
         if len(null.excluded) >= most:
             return None
-        null.excluded = np.r_[null.excluded, weak.orthonormal(null.exact_part(back))]
+        null.excluded = np.r_[null.excluded, weak.orthonormal(stray)]
     excluded = null.excluded[:, np.argsort(equations.places)]
     values = np.linalg.eigvalsh(excluded.conj() @ (gram @ excluded.T))
     count -= _share(np.abs(values) + _SHIFT, np.abs(values) + weak.WEAK).sum()
     null.dimension = round(count)
     sure = abs(count - null.dimension) < 0.25 and weak.null_at_equal_weights(A, z, tolerance)
-    return (null, solve) if sure and _projects_well(A, null, solve, z[0]) else None
+    return (null, solve) if sure else None
 
 
 def counted(equations: NormalEquations, gram: Any, unused: Array) -> float:
@@ -123,10 +129,9 @@ def _share(low: Array, high: Array) -> Array:
     return np.log(high / low) / np.log(weak.WEAK / _SHIFT)
 
 
-def _projects_well(A: Scaled, null: ImpliedNullSpace, solve: Solve, z: Array) -> bool:
+def _projects_well(A: Scaled, null: ImpliedNullSpace, solve: Solve, z: Array, other: Array) -> bool:
     """Tries a vector that is half null and half of the weakest other directions. Only null vectors may leave it."""
-    other = solve(solve(np.random.default_rng(2).standard_normal((1, A.n))))[0]
-    y = z / norm(z) + other / norm(other)
+    y = z / norm(z) + other[0] / norm(other)
     kept, converged = null.projected(A.scale * y, null.excluded[:0])
     removed = y - kept * reciprocal(A.scale)
     return converged and norm(solve(A.apply(removed[None], Response())[1])) <= _ACCURACY
