@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -18,6 +19,11 @@ ROOT = Path(__file__).resolve().parents[1]
 GERK = [sys.executable, "-m", "gerk_cli"]
 PATIENCE = 120
 """Seconds after which a process is taken to hang."""
+
+# Under nohup or in the background these are ignored, which gerk would inherit and respect. A handler is not inherited.
+for number in (signal.SIGHUP, signal.SIGINT):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *arguments: None)
 
 
 class Outcome(NamedTuple):
