@@ -14,7 +14,7 @@ class Block(Preconditioner):
         # Dependent lines get the weight of independent ones. A larger one would amplify rounding errors.
         values[values < np.sqrt(EPS)] = 1
         root = scale[:, :, None] * vectors / np.sqrt(values)[:, None]
-        self._inverses = root @ adjoint(root)
+        self._inverses, self.gain = root @ adjoint(root), float(np.sqrt(np.sum(1 / values)))
 
     def __call__(self, g: Array) -> Array:
         count, size, _ = self._inverses.shape

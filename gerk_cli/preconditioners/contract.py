@@ -22,6 +22,8 @@ class Preconditioner(ABC):
     """Of A, if it is a factor that has shown it. Mg is then close to the Newton step (AᴴA)⁺g."""
     approximate = False
     """Whether it is a factor of something close to A, and so cannot take the place of A."""
+    gain: float = 0.0
+    """√⟨g, Mg⟩ for rounding errors g of the size of the column norms, where M amplifies them and has no rank."""
     least_norm = False
     """Whether Mg lies in range(Aᴴ), so that iterates from 0 tend to the solution of least norm."""
     passes = 0

@@ -113,3 +113,14 @@ def test_iterating_on_rounding_errors_does_not_blow_x_up(seed):
     A, planted, settings = random_case(seed)
     outcome, _ = run_solver(A, planted.b, settings)
     assert outcome.status == "converged" and off_by(A, planted, outcome.x) <= allowed(A, planted)
+
+
+def test_blocks_of_nearly_dependent_columns_do_not_lead_into_the_null_space():
+    for seed in range(0, 200, 2):
+        rng = np.random.default_rng(seed)
+        m, n = rng.integers(4, 25, 2)
+        A = random_matrix(rng, m, n, rng.integers(1, min(m, n)), 10 ** rng.uniform(1, 4), rng.random() < 0.5)
+        planted = plant(rng, A, "l1")
+        blocks = {"row_block": int(rng.integers(1, 4)), "col_block": int(rng.integers(2, 5))}
+        outcome, _ = run_solver(A, planted.b, Settings(**planted.options, **blocks, max_passes=60))
+        assert off_by(A, planted, outcome.x) < 1e3

@@ -33,6 +33,7 @@ def lsqr(A: Operator, M: Preconditioner, b: Array, start: Iterate) -> Iterator[I
         error = np.nan if M.rank is None else SAFETY * length * optimality.distance(v, x, D)
         # A gradient within the rounding of Aᴴr has a part in the null space, along which x would grow without end.
         rounding = length * norms(p * reciprocal(D)) <= optimality.floor(A.n) * residual
+        rounding |= length <= optimality.ROUNDING * M.gain * residual
         error = optimality.unless_negligible(error, measure, x, D, size)
         return Iterate(x, measure, error, residual, exhausted=rounding)
 
