@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks import data
 from benchmarks.bench import CAP, GERK
+from benchmarks.cases.least_squares import noisy_system
 from benchmarks.processes import ROOT, fastest, run_once
 from benchmarks.table import Row, Table, bounded, slower
 
@@ -30,14 +31,6 @@ def start(bench):
     return Table("The fastest of 15 runs each.", rows)
 
 
-def _noisy(bench):
-    """Without noise the sample alone would solve it, in two passes."""
-    m, n = bench.scaled(250_000), min(1000, bench.scaled(25_000))
-    bench.reference = data.LeastSquares(bench.folder, m, n, 1e4).x
-    bench.settle()
-    return f"Dense {m:,} × {n:,} in HDF5, with 1% noise in b"
-
-
 def right_sides(bench):
     m, n = bench.scaled(250_000), 1000
     bench.reference = data.dense(bench.folder, m, n, right_sides=(16,))
@@ -51,7 +44,7 @@ def right_sides(bench):
 
 
 def ranks(bench):
-    problem = _noisy(bench)
+    _, problem = noisy_system(bench, 1e4)
     one, two = (
         bench.gerk("A.h5", "b.npy", "--mpi", "--threads", 1, launcher=("mpiexec", "-n", count))
         for count in (1, 2)
@@ -61,7 +54,7 @@ def ranks(bench):
 
 
 def checkpoints(bench):
-    problem = _noisy(bench)
+    _, problem = noisy_system(bench, 1e4)
     solve, saving = ("A.h5", "b.npy", *CAP), ("--checkpoint", "state")
     plain = bench.gerk(*solve)
     every = bench.gerk(*solve, *saving, "--checkpoint-every", "0.001s", fresh=["state"])

@@ -11,13 +11,19 @@ _LOST = 1.05
 """A peer is stopped once it has missed its target ratio by this factor."""
 
 
-def _dense(bench, condition):
+def noisy_system(bench, condition):
+    """Writes it, and returns it with its description."""
     m, n = bench.scaled(250_000), min(1000, bench.scaled(25_000))
     system = data.LeastSquares(bench.folder, m, n, condition)
     bench.reference = system.x
     bench.settle()
+    return system, f"Dense {m:,} × {n:,} in HDF5, with 1% noise in b"
+
+
+def _dense(bench, condition):
+    system, problem = noisy_system(bench, condition)
     ours = bench.gerk("A.h5", "b.npy", *CAP)
-    return f"Dense {m:,} × {n:,} in HDF5, with 1% noise in b", ours, system.lsqr_iterations(bench.goal(ours))
+    return problem, ours, system.lsqr_iterations(bench.goal(ours))
 
 
 def tall(bench):

@@ -12,10 +12,7 @@ from gerk_cli.solvers.problem import Problem
 from gerk_cli.solvers.stages import rank, refit, standard_errors
 from gerk_cli.solvers.stages.many import gaps
 from gerk_cli.solvers.stages.selection import few_columns, simplest
-from gerk_cli.solvers.stopping import Goal
-
-_MARGIN = 1e-3
-"""Stage 1 goes this far below the tolerance where stage 2 follows, since an error in ŷ would make x fill in."""
+from gerk_cli.solvers.stopping import FIT_MARGIN, Goal
 
 
 def solve(problem: Problem, driver: Driver) -> Iterate:
@@ -56,9 +53,9 @@ def fit(problem: Problem, driver: Driver) -> Iterate:
     )
     if settings.relaxed:
         # Only ŷ matters then, and x may be as ill-determined as it likes.
-        goal = dataclasses.replace(goal, tol=_MARGIN * settings.tol, stop="measure")
+        goal = dataclasses.replace(goal, tol=FIT_MARGIN * settings.tol, stop="measure")
     elif settings.f.name != "l2" and not rank.full(problem):
-        goal = dataclasses.replace(goal, tol=_MARGIN * settings.tol, stop="optimality")
+        goal = dataclasses.replace(goal, tol=FIT_MARGIN * settings.tol, stop="optimality")
     fitted = driver.once("fit", lambda: rank.settled(problem, driver, fit_stage(problem, driver, goal)))
     # An active-set method ends at the optimum whatever the tolerance.
     if (
@@ -66,7 +63,7 @@ def fit(problem: Problem, driver: Driver) -> Iterate:
         and not (fitted.parameters["settled"] | fitted.parameters.get("exact", False)).all()
     ):
         closer, known = (
-            dataclasses.replace(goal, tol=_MARGIN * settings.tol, stop="optimality"),
+            dataclasses.replace(goal, tol=FIT_MARGIN * settings.tol, stop="optimality"),
             fitted.parameters,
         )
         again = problem.replace(start=fitted.x)

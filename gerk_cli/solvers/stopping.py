@@ -20,6 +20,8 @@ TRUSTED = 1e-5
 """The largest error with which a run converges when rounding keeps it from the tolerance. A note gives the figure."""
 SAFETY = 2.0
 """The factor by which an estimate of the error may fall short."""
+FIT_MARGIN = 1e-3
+"""Stage 1 goes this far below the tolerance where stage 2 follows, since an error in ŷ would make x fill in."""
 _DECADE = 10.0
 _GAIN = 0.9
 """A measure counts as better when it is below this share of the best so far."""

@@ -100,19 +100,21 @@ def test_every_pair_reaches_its_optimum(f, g, complex_, blocks):
         assert error(outcome.x, planted.x) < 1e-6
 
 
-@pytest.mark.parametrize("seed", [2139, 2593, 3457, 3609, 4769, 8937])
-def test_stage_two_does_not_amplify_a_hidden_error(seed):
-    """The support has nearly dependent columns, or Huber's fit converges more slowly than its duality gap."""
+def assert_reaches_its_optimum(seed):
     A, planted, settings = random_case(seed)
     outcome, _ = run_solver(A, planted.b, settings)
     assert outcome.status == "converged" and off_by(A, planted, outcome.x) <= allowed(A, planted)
+
+
+@pytest.mark.parametrize("seed", [2139, 2593, 3457, 3609, 4769, 8937])
+def test_stage_two_does_not_amplify_a_hidden_error(seed):
+    """The support has nearly dependent columns, or Huber's fit converges more slowly than its duality gap."""
+    assert_reaches_its_optimum(seed)
 
 
 @pytest.mark.parametrize("seed", [248, 305, 1716, 1720])
 def test_iterating_on_rounding_errors_does_not_blow_x_up(seed):
-    A, planted, settings = random_case(seed)
-    outcome, _ = run_solver(A, planted.b, settings)
-    assert outcome.status == "converged" and off_by(A, planted, outcome.x) <= allowed(A, planted)
+    assert_reaches_its_optimum(seed)
 
 
 def test_blocks_of_nearly_dependent_columns_do_not_lead_into_the_null_space():

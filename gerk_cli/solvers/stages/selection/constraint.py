@@ -20,10 +20,9 @@ from gerk_cli.preconditioners.row_factor import RowFactor
 from gerk_cli.solvers.driver import Driver
 from gerk_cli.solvers.iterate import Iterate
 from gerk_cli.solvers.problem import Problem
+from gerk_cli.solvers.stopping import FIT_MARGIN
 
 _SVD_COPIES = 8
-_NEGLIGIBLE = 1e-3
-"""The share of the tolerance to which stage 1 gives ŷ."""
 
 
 class Constraint(NamedTuple):
@@ -81,16 +80,16 @@ def _of_dense_factor(problem: Problem, driver: Driver, M: Any, fitted: Iterate) 
     return Constraint(system, target, Diagonal(system.survey().row_norms), M.name)
 
 
-def _refined(problem: Problem, driver: Driver, M: Any, fitted: Iterate) -> Array:
+def _refined(problem: Problem, driver: Driver, M: DenseFactor, fitted: Iterate) -> Array:
     """An x for ŷ. A bounded fit of exact data ends just short of b, when its multipliers are lost in rounding.
 
     Stage 2 may amplify that rest, so b itself is taken for ŷ where the two agree far within the tolerance.
     """
-    close = _NEGLIGIBLE * problem.settings.tol
+    close = FIT_MARGIN * problem.settings.tol
     if not problem.settings.f.constrained or not np.any(fitted.residual <= close * problem.b_norms):
         return fitted.x
     g = driver.once("rest", lambda: {"gradient": problem.A.adjoint(problem.b - fitted.fit)})["gradient"]
-    step = M.project(M(g))
+    step = M(g)
     return fitted.x + step * (norms(step) <= close * norms(fitted.x))[:, None]
 
 

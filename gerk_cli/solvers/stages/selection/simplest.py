@@ -118,8 +118,7 @@ def minimise_dual(
     it = run("dual conjugate gradients", dual_cg, start, worth if newton else give_up)
     if newton and ("gave_up" in it.parameters or not goal.met(it, sizes).all()):
         with A.workspace.borrow("a Newton step", nbytes):
-            begun = Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
-            it = run("semismooth Newton", dual_newton.dual_newton, begun, math.inf)
+            it = run("semismooth Newton", dual_newton.dual_newton, _dual_start(it), math.inf)
     cheap = len(own) * _NEWTON_STEPS * dual_newton.step_flop(rows, n) <= plan.CHEAP_FLOP
     has_support = OBJECTIVES[settings.f.name].selective or settings.f.constrained
     if newton and cheap and has_support and goal.stop == "optimality" and goal.met(it, sizes).all():
@@ -128,13 +127,16 @@ def minimise_dual(
     return it.replace(parameters=start.parameters | it.parameters)
 
 
+def _dual_start(it: Iterate) -> Iterate:
+    return Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
+
+
 def _polished(driver: Driver, dual: Dual, target: Array, it: Iterate, tol: float) -> Iterate:
     """Newton steps down to rounding. Nearly dependent columns in the support can hide an error from the iterates."""
-    begun = Iterate(it.x, parameters={name: it.parameters[name] for name in ("y", "v")})
     goal = Goal(optimality.floor(dual.A.n), "measure", patience=_POLISHING_PATIENCE)
     method = functools.partial(dual_newton.dual_newton, dual, near=True)
     with driver.report.viewing(tentative=True, has_residual=False):
-        new = driver.converge("polishing", method, target, begun, goal, dual.A.norms(target))
+        new = driver.converge("polishing", method, target, _dual_start(it), goal, dual.A.norms(target))
     # Each step lowers the dual, so the last is the best, though its optimality need not be.
     better = new.optimality <= tol
     return it.put(np.flatnonzero(better), new.replace(error=it.error).take(better))
