@@ -10,7 +10,6 @@ import contextvars
 import os
 import signal
 import sys
-import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -76,7 +75,6 @@ class _Child:
 
 
 _idle: list[_Child] = []
-_lock = threading.Lock()
 
 
 def object_code(request: Request, check: Callable[[], None]) -> bytes | None:
@@ -100,9 +98,12 @@ def dismiss() -> None:
 
 
 def _take_idle() -> _Child | None:
-    with _lock:
-        _idle[:] = [child for child in _idle if child.parent == os.getpid()]
-        return _idle.pop() if _idle else None
+    """It takes no lock, since the garbage collector may end a claim meanwhile and so come here again."""
+    with contextlib.suppress(IndexError):
+        while True:
+            if (child := _idle.pop()).parent == os.getpid():
+                return child
+    return None
 
 
 def _ask(child: _Child, request: Request, stays: bool, check: Callable[[], None]) -> bytes | None:
